@@ -11,17 +11,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import paper_tables
 from benchmarks.fleets import FLEETS, RESULTS, copy_fleet, load_fleet, score, scorer
+from benchmarks.harness import markdown
 from power_pipeline.cli.terminal import progress
 from power_pipeline.clock import midnight
 from power_pipeline.evaluation import rounds
-from power_pipeline.evaluation.champion import Lessons, choose
+from power_pipeline.evaluation.champion import FleetWeights, choose
 from power_pipeline.evaluation.fleet_training import models_for
 from power_pipeline.models.contract import Model
 from power_pipeline.models.registry import configured, nightly_models
 from power_pipeline.prepare.site import SiteData
-from power_pipeline.storage.replay import Played, play_origins, publish
+from power_pipeline.steps.past_origins import Played, forecast_tables, play_origins
 from power_pipeline.storage.store import Store
 
 
@@ -44,16 +44,8 @@ def champion_of(store: Store, played: Played, models: list[Model]) -> pd.DataFra
         for site, (tonight, trials) in sites.items():
             kept = [replace(t, forecasts={k: f for k, f in t.forecasts.items() if k in names}) for t in trials]
             narrowed[site] = (tonight, [trial for trial in kept if trial.forecasts])
-        tables += publish(store, origin, narrowed, models, {})
+        tables += forecast_tables(store, origin, narrowed, models, {})
     return pd.concat(tables, ignore_index=True)
-
-
-def markdown(table: pd.DataFrame, places: int = 4) -> str:
-    """The index is the first column."""
-    cells = table.map(
-        lambda value: "" if pd.isna(value) else f"{value:.{places}f}" if isinstance(value, float) else str(value)
-    )
-    return paper_tables.table([table.index.name or "", *table.columns], cells.itertuples())
 
 
 def new_and_late(fleet: str, store: Store, origins: list[date]) -> pd.DataFrame:
@@ -67,11 +59,11 @@ def new_and_late(fleet: str, store: Store, origins: list[date]) -> pd.DataFrame:
             start, end = (midnight(origin - timedelta(days=days), settings.timezone) for days in days_back)
             cut = {site: each[each["timestamp"].between(start, end, "left")] for site, each in readings.items()}
             sites = [SiteData(site, cut[site], weather, settings) for site in list(cut)[::4]]
-            models = models_for([configured("fleet", settings)], origin, store.shared_parts)
-            lessons = Lessons.learn([], origin, models, settings.horizon_days)
+            models = models_for([configured("fleet", settings)], origin, store.fleet_model)
+            priors = FleetWeights.learn([], origin, models, settings.horizon_days)
             for tonight in rounds.play(sites, origin, models).values():
                 for name, members in zip(tables, (["fleet"], []), strict=True):
-                    tables[name].append(choose(tonight, [], lessons, members, ()).table(tonight.forecasts))
+                    tables[name].append(choose(tonight, [], priors, members, ()).table(tonight.forecasts))
         rows[case] = {
             name: scorer().summarise(score(fleet, pd.concat(each)))["five_days"] for name, each in tables.items()
         }

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.fleets import load_fleet
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.clock import HOUR, midnight
 from power_pipeline.insights.anomalies import Survey, explain_events
 from power_pipeline.insights.events import Event, Kind
@@ -103,9 +103,9 @@ def one_fleet(name: str, quick: bool) -> list[str]:
             if untouched.hours["p"].tail(HOURS).count() < HOURS / 2 or (start := place(untouched, rng)) is None:
                 continue
             added = share_of(data, start, start + SPAN, rng.choice([-SHIFT, SHIFT]))
-            cases.append((untouched.findings, survey(data, origin, LOOSEST, added).findings.events, start))
-            events = passing(untouched.findings.events, DEFAULT.threshold, DEFAULT.least_change)
-            surveys[site] = Survey(untouched.findings.model_copy(update={"events": events}), untouched.hours)
+            cases.append((untouched.found, survey(data, origin, LOOSEST, added).found.events, start))
+            events = passing(untouched.found.events, DEFAULT.threshold, DEFAULT.least_change)
+            surveys[site] = Survey(untouched.found.model_copy(update={"events": events}), untouched.hours)
         seen.update(explain_events(surveys, lambda site: [])["kind"])
         for what, counts in kinds(fleet, surveys, origin, rng).items() if period in PERIODS[:2] else ():
             told[what] = told.get(what, Counter()) + counts

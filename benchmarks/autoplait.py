@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import lfilter
 
 from benchmarks.fleets import SHARED
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.clock import local_date
 from power_pipeline.models.autoplait.search import find_regimes
 from power_pipeline.models.neucast.model import NeuCast

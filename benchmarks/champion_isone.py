@@ -1,16 +1,13 @@
-"""The champion one day ahead on ISO New England's system load, from every midnight of 2012.
+"""The champion one day ahead on ISO New England's system load, from every midnight of 2012."""
 
-python -m benchmarks.champion_isone [--every N]
-"""
-
-import argparse
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.accuracy import champion_of, markdown, play
-from benchmarks.fleets import RESULTS, SHARED
+from benchmarks.accuracy import champion_of, play
+from benchmarks.fleets import SHARED
+from benchmarks.harness import markdown, run
 from power_pipeline.evaluation.metrics import mape
 
 # The sheets have 24 hours every day, so they are read on a clock that never changes.
@@ -19,6 +16,7 @@ timezone = "UTC"
 country = "US"
 horizon_days = 1
 history_days = 1461
+backtests = 12
 [model.fleet]
 retrain_days = 122
 """
@@ -43,11 +41,8 @@ def make_project(folder: Path) -> pd.Series:
     return load["P (MW)"]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--every", type=int, default=1, help="take every Nth day, printed and not saved")
-    options = parser.parse_args()
-    origins = list(pd.date_range("2012-01-01", "2012-12-31").date)[:: options.every]
+def measure(quick: bool) -> list[str]:
+    origins = list(pd.date_range("2012-01-01", "2012-12-31").date)[: 7 if quick else None]
     rows = {}
     with tempfile.TemporaryDirectory() as scratch:
         load = make_project(Path(scratch))
@@ -60,16 +55,13 @@ def main() -> None:
                 rows[name]["10 to 90% band covers, %"] = (
                     100 * actual.between(forecast["p_q10"], forecast["p_q90"]).mean()
                 )
-    text = (
-        "# The champion on ISO New England, 2012\n\nWritten by `python -m benchmarks.champion_isone`. One day ahead "
-        f"from {len(origins)} midnights, with observed dry bulb and dew point and four years of history. The fleet "
-        "network is trained every 122 days, and everything else every night.\n\n"
-        f"{markdown(pd.DataFrame.from_dict(rows, orient='index').rename_axis('model'), 3)}\n"
-    )
-    print(text)
-    if options.every == 1:
-        (RESULTS / "champion_isone.md").write_text(text, encoding="utf-8")
+    return [
+        f"One day ahead from {len(origins)} midnights, with observed dry bulb and dew point and four years of history. "
+        "The fleet network is trained every 122 days, and everything else every night. A lone site has only its own "
+        "backtests to learn weights from, so it has 12 of them. That did better on 2011 than the default 3, or 33.",
+        markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("model"), 3),
+    ]
 
 
 if __name__ == "__main__":
-    main()
+    run("champion_isone", "The champion on ISO New England, 2012", measure)

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.fleets import FLEETS, load_fleet, scorer
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.models.contract import Fitted
 from power_pipeline.models.recency import Recency
 from power_pipeline.prepare.clean import clean_readings
 from power_pipeline.prepare.history import history_of
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import Tensor, unfold
-from power_pipeline.storage.filled import fill_by, good_load, surprises_of
+from power_pipeline.steps.fill import fill_by, good_load, surprises_of
 
 GAPS = {672: 1, 168: 2, 72: 3, 24: 5, 8: 8, 3: 10, 1: 10}
 """How many of each length, in hours, are cut into a site's year."""

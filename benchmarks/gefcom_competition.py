@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.gefcom_project import DATA, hourly, make_project
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.settings.project import Settings
-from power_pipeline.storage.filled import FleetFiller
-from power_pipeline.storage.replay import replay_origins
+from power_pipeline.steps.fill import FleetFiller
+from power_pipeline.steps.past_origins import forecast_from
 
 ORIGIN = date(2008, 6, 30)
 LLOYD = 71_387
@@ -42,7 +42,7 @@ def measure(quick: bool) -> list[str]:
     with TemporaryDirectory() as folder:
         store = make_project(Path(folder), f"workers = 1\nmodels = {models}\n")
         forecasts = {
-            name: with_total(replay_origins(store, [ORIGIN], name, lambda *_: None))
+            name: with_total(forecast_from(store, [ORIGIN], name, lambda *_: None))
             for name in (models if quick else ["champion", *models])
         }
         fills = {}
@@ -52,7 +52,7 @@ def measure(quick: bool) -> list[str]:
             fills[method] = with_total(filled[filled["timestamp"].dt.year < ORIGIN.year])
         give_away_temperatures(store.home)
         told = {
-            name: with_total(replay_origins(store, [ORIGIN], name, lambda *_: None))
+            name: with_total(forecast_from(store, [ORIGIN], name, lambda *_: None))
             for name in (models if quick else ["recency", "wang_liu_hong"])
         }
     entries = [*(("neighbours", name) for name in forecasts), ("simple", next(iter(forecasts)))]

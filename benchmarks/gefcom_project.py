@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.fleets import SHARED
-from power_pipeline.ingest.gefcom import write_project
+from power_pipeline.steps.gefcom import write_project
 from power_pipeline.storage.index import refresh_index
 from power_pipeline.storage.store import Store
 

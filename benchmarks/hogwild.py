@@ -3,7 +3,7 @@
 import os
 import time
 
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from benchmarks.time_frequency_isone import PARAMETERS, fit_before, play
 from power_pipeline.models.networks.time_frequency import FfDnn
 

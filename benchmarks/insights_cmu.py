@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.fleets import RESULTS
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from benchmarks.phasors import Phasors, load_phasors
 from power_pipeline.insights.anomalies import Findings, Survey, explain_events
 from power_pipeline.insights.events import departures

@@ -19,7 +19,7 @@ from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 from threadpoolctl import threadpool_limits
 
 from benchmarks.fleets import RESULTS
-from benchmarks.paper_tables import table
+from benchmarks.harness import table
 from power_pipeline.defs import insights, publish
 from power_pipeline.defs.instance import open_instance
 from power_pipeline.defs.partitions import SITES, register
@@ -71,7 +71,13 @@ def asset_costs(store: Store) -> Iterator[list[str]]:
             return time.process_time() - before
 
         cost(insights.expected_load, keys[1])  # What the first run in any process pays.
-        for asset in (*insights.SITE_ASSETS, *insights.FLEET_ASSETS, publish.site_pages, publish.report):
+        for asset in (
+            insights.expected_load,
+            insights.anomalies,
+            insights.theft_leads,
+            publish.site_pages,
+            publish.report,
+        ):
             yield [f"`{asset.key.to_user_string()}`", f"{cost(asset, keys[-1]):.1f}"]
 
 
@@ -96,7 +102,7 @@ def view_costs(page: Page, address: str, server: psutil.Process, shots: Path | N
             page.screenshot(path=shots / f"{len(rows):02}.png")
 
     page.on("websocket", lambda socket: socket.on("framereceived", hear))
-    timed("Today, with the server's imports", lambda: page.goto(address))
+    timed("Today, in a new browser", lambda: page.goto(address))
     for title, steps in VIEWS.items():
         timed(title, page.get_by_test_id("stSidebarNav").get_by_text(title, exact=True).click)
         for step in steps:

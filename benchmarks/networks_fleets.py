@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.fleets import copy_fleet, score, scorer
+from benchmarks.harness import run, table
 from benchmarks.night import timed
-from benchmarks.paper_tables import run, table
 
 NAIVE = "seasonal_naive"
 NETWORKS = ("powernet", "ff_dnn", "r_dnn", "lstm", "gru", "bilstm")

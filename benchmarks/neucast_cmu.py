@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.paper_tables import METRICS, four_metrics, run, table
+from benchmarks.harness import METRICS, four_metrics, run, table
 from benchmarks.phasors import load_phasors
 from power_pipeline.models.autoregressive import Ar, SeasonalAr
 from power_pipeline.models.contract import Model

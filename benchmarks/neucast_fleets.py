@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import ttest_rel
 
 from benchmarks.fleets import RESULTS, load_fleet, scorer
-from benchmarks.paper_tables import METRICS, forecasts_of, four_metrics, run, table
+from benchmarks.harness import METRICS, forecasts_of, four_metrics, run, table
 from power_pipeline.clock import hours_of, midnight, slots_of
 from power_pipeline.evaluation.metrics import nrmse
 from power_pipeline.models.autoregressive import Ar, SeasonalAr

@@ -1,17 +1,14 @@
-"""The champion with no weather at all, and with weather that stops at the origin.
+"""The champion with no weather at all, and with weather that stops at the origin."""
 
-python -m benchmarks.no_weather [--every N] [--origins N]
-"""
-
-import argparse
 import shutil
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.accuracy import champion_of, markdown, origins_of, play
-from benchmarks.fleets import FLEETS, RESULTS, copy_fleet, score, scorer
+from benchmarks.accuracy import champion_of, origins_of, play
+from benchmarks.fleets import FLEETS, copy_fleet, score, scorer
+from benchmarks.harness import markdown, run
 from power_pipeline.ingest import find_files, hourly_weather, read_weather
 from power_pipeline.settings.project import load_settings
 
@@ -34,17 +31,14 @@ def make_project(fleet: str, case: str, folder: Path, every: int) -> Path:
     return folder
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--every", type=int, default=7, help="take every Nth site, in the order of their names")
-    parser.add_argument("--origins", type=int, default=4, help="take the last N of the eight scored origins")
-    options = parser.parse_args()
+def measure(quick: bool) -> list[str]:
+    every, origins = (45, 1) if quick else (7, 8)
     rows = {}
     for fleet in FLEETS:
         for case in CASES:
             with tempfile.TemporaryDirectory() as scratch:
-                folder = make_project(fleet, case, Path(scratch, fleet), options.every)
-                store, models, played = play(folder, origins_of(fleet)[-options.origins :])
+                folder = make_project(fleet, case, Path(scratch, fleet), every)
+                store, models, played = play(folder, origins_of(fleet)[-origins:])
                 forecasts = champion_of(store, played, models)
                 naive = champion_of(store, played, [model for model in models if model.name == "seasonal_naive"])
             windows = score(fleet, forecasts)
@@ -55,14 +49,11 @@ def main() -> None:
                 "weekly naive": scorer().summarise(score(fleet, naive))["five_days"],
                 "coverage": windows["coverage"].mean(),
             }
-    text = (
-        f"# The champion without weather\n\nWritten by `python -m benchmarks.no_weather --every {options.every} "
-        f"--origins {options.origins}`: one site in {options.every}, and the last {options.origins} scored origins.\n\n"
-        f"{markdown(pd.DataFrame.from_dict(rows, orient='index'), 3)}\n"
-    )
-    print(text)
-    (RESULTS / "no_weather.md").write_text(text, encoding="utf-8")
+    return [
+        f"One site in {every}, in the order of their names, from {origins} scored origins.",
+        markdown(pd.DataFrame.from_dict(rows, orient="index"), 3),
+    ]
 
 
 if __name__ == "__main__":
-    main()
+    run("no_weather", "The champion without weather", measure)

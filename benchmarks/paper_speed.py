@@ -8,7 +8,7 @@ from datetime import timedelta
 import numpy as np
 
 from benchmarks.fleets import load_fleet, scorer
-from benchmarks.paper_tables import forecasts_of, run, table
+from benchmarks.harness import forecasts_of, run, table
 from power_pipeline.models.contract import Model
 from power_pipeline.models.neucast.model import NeuCast
 from power_pipeline.models.powercast import PowerCast

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 
 from benchmarks.fleets import FLEETS, load_fleet, scorer
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from benchmarks.phasors import Phasors, load_phasors
 from power_pipeline.evaluation.metrics import nrmse
 from power_pipeline.models.autoregressive import Ar, SeasonalAr

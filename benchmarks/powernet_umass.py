@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.fleets import SHARED
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.clock import hours_of, slots_of
 from power_pipeline.ingest import hourly_readings, hourly_weather, read_load, read_weather
 from power_pipeline.models.contract import Fitted

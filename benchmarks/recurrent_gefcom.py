@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.fleets import SHARED
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.models.contract import Fitted
 from power_pipeline.models.networks.gap_filler import fill_by_bilstm
 from power_pipeline.models.networks.recurrent import BiLstm, Gru, Lstm, Recurrent

@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.commands import sydney_exports
 from benchmarks.fleets import copy_fleet
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.defs.night import catch_up, run_night
 from power_pipeline.storage.store import Store
 

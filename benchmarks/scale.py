@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.commands import MACHINE, Cost, timed
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.settings.project import SETTINGS_FILE
 from power_pipeline.simulate.fleet import DAYS, simulate_fleet, write_project
 

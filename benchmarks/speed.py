@@ -17,7 +17,7 @@ import pandas as pd
 
 from benchmarks.commands import MACHINE, megabytes, sydney_exports, timed
 from benchmarks.fleets import RESULTS, copy_fleet
-from benchmarks.paper_tables import table
+from benchmarks.harness import table
 from power_pipeline.clock import hours_of, midnight
 from power_pipeline.storage.store import Store
 
@@ -63,11 +63,11 @@ def measure(folder: Path, python: Path, scratch: Path) -> str:
         return timed("run", folder, "--as-of", origin)
 
     load, first = os.getloadavg()[0], night(FIRST_ORIGIN)
-    sizes, trained = [megabytes(folder / part) for part in GROWING], Store(folder).shared_parts.all_origins()
+    sizes, trained = [megabytes(folder / part) for part in GROWING], Store(folder).fleet_model.all_origins()
     nights = [night(FIRST_ORIGIN + timedelta(days)) for days in range(1, NIGHTS + 1)]
     growth = [(megabytes(folder / part) - size) / NIGHTS for part, size in zip(GROWING, sizes, strict=True)]
     store = Store(folder)
-    retrained = len(set(store.shared_parts.all_origins()) - set(trained))
+    retrained = len(set(store.fleet_model.all_origins()) - set(trained))
     sites = [outcome.site for outcome in store.latest_outcomes() if outcome.model]
     peers = time_peers(python, store, FIRST_ORIGIN + timedelta(NIGHTS), sites, scratch)
     backfill = timed("run", folder, "--site", sites[0])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.fleets import SHARED
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.models.contract import Fitted
 from power_pipeline.models.networks.base import LOAD_REACH, Scaled
 from power_pipeline.models.networks.spectrum import DOMINANT_SHARE, sub_signals

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.gefcom_project import hourly, make_project
-from benchmarks.paper_tables import run, table
+from benchmarks.harness import run, table
 from power_pipeline.models.wang_liu_hong import Design, WangLiuHong, temperature_limits
 from power_pipeline.prepare.features import feature_tensor
 from power_pipeline.prepare.tensor import Tensor

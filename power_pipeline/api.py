@@ -17,8 +17,8 @@ from power_pipeline.errors import InputError
 from power_pipeline.evaluation.champion import CHAMPION
 from power_pipeline.models.contract import Model
 from power_pipeline.settings.project import Settings, input_error
+from power_pipeline.steps.past_origins import forecast_from
 from power_pipeline.storage.index import refresh_index, require_sites, site_readings
-from power_pipeline.storage.replay import replay_origins
 from power_pipeline.storage.results import gather
 from power_pipeline.storage.store import Store, check_sites
 
@@ -59,7 +59,7 @@ def forecast(
         day = store.index.origin if origin is None else _date(origin)
         if day is None:
             raise InputError("every reading is blank or zero")
-        return replay_origins(store, [day], model)
+        return forecast_from(store, [day], model)
 
 
 def backtest(
@@ -75,7 +75,7 @@ def backtest(
     if not days:
         raise InputError("there are no origins")
     with _project(load, weather, settings) as store:
-        table = replay_origins(store, days, model)
+        table = forecast_from(store, days, model)
         actual = pd.concat(site_readings(store, site)[0].assign(site=site) for site in store.index.sites)
     keys = ["site", "timestamp"]
     return table.merge(actual[[*keys, "p", "q"]], how="left", on=keys, suffixes=("", "_actual"))
@@ -89,7 +89,7 @@ class Results:
         self._open()
 
     def _open(self) -> Store:
-        return Store.of_project(self._folder)
+        return Store(self._folder).check()
 
     def sites(self) -> list[str]:
         """Those that the raw files held at the last run."""
@@ -110,8 +110,12 @@ class Results:
     def readings(self, site: str) -> pd.DataFrame:
         """Every hour before the site's latest origin, with its flag, as measured and as filled."""
         store = self._open()
+        latest = store.require_origin()
         check_sites([site], [*store.index.sites, *store.archived_sites()])
-        return store.clean_readings.read(site, store.latest_origin_of(site))
+        if (readings := store.clean_readings.get(site, store.latest_origin_of(site) or latest)) is None:
+            cure = f"Make them with `power-pipeline run {store.home}`."
+            raise InputError(f"no readings of {site!r} are stored", file=store.home, cure=cure)
+        return readings
 
 
 def _listed(site: str | None) -> list[str]:

@@ -23,7 +23,6 @@ from power_pipeline.report.fleet_page import write_fleet_page
 from power_pipeline.report.site_page import write_site_page
 from power_pipeline.simulate.fleet import simulate_fleet, write_project
 from power_pipeline.simulate.incidents import with_incidents
-from power_pipeline.storage.insights import Insights
 from power_pipeline.storage.store import Store
 from power_pipeline_tests.browser import browser_page
 from power_pipeline_tests.projects import command, write_load
@@ -45,7 +44,9 @@ def home(tmp_path_factory):
     with (folder / "sites.csv").open("a") as sites:
         sites.write(f"{ODD},Unmetered\n")
     readings = FLEET.readings[BUSY].drop(columns="p_true")
-    write_load(folder / "raw" / "load" / "odd.csv", {ODD: readings[-30:], "Silent": readings[:200]})
+    write_load(folder / "raw" / "load" / "odd.csv", {"Silent": readings[:200]})
+    apparent = pd.DataFrame({"site": ODD, "timestamp": readings["timestamp"], "S (kVA)": 1000 * readings["p"]})
+    apparent[-30:].to_csv(folder / "raw" / "load" / "apparent.csv", index=False)
     command("run", folder)
     return folder
 
@@ -79,6 +80,7 @@ def test_a_scenario_starts_from_the_published_forecast(home, site):
 
 def test_the_fleets_scenario_counts_each_load_once(home):
     published = printed("forecast", home)
+    published.loc[published["site"] == "Unmetered", "p"] /= 1000
     top = published[~published["site"].isin([*FLEET.parents, ODD])].groupby("timestamp")["p"].sum()
     evening = printed("what-if", home, "--scale-g", 2, "--hours", "22-1")
     np.testing.assert_allclose(evening["p_base"], top)
@@ -104,8 +106,8 @@ def materialise(folder, site, origin):
     with dg.DagsterInstance.ephemeral() as instance:
         instance.add_dynamic_partitions("sites", [site])
         resources = {"project": Project(home=folder, as_of=str(origin))}
-        dg.materialize(insights.SITE_ASSETS, partition_key=site, instance=instance, resources=resources)
-        dg.materialize(insights.FLEET_ASSETS, instance=instance, resources=resources)
+        dg.materialize([insights.expected_load], partition_key=site, instance=instance, resources=resources)
+        dg.materialize([insights.anomalies, insights.theft_leads], instance=instance, resources=resources)
 
 
 def test_an_older_origin_changes_nothing_and_a_backfill_only_its_own_site(home, tmp_path):
@@ -130,8 +132,8 @@ def test_the_settings_can_name_a_model_as_the_expected_load_of_both_layers(home,
     with (copy / "power_pipeline.toml").open("a") as settings:
         settings.write('[theft]\nmodel = "recency"\ndays = 16\n')
     materialise(copy, THIEF, Store(copy).latest_origin)
-    shelves = Insights(Store(copy))
-    assert len(shelves.unfed_load.read(THIEF, None)) == len(shelves.losses.read(FEEDER, None)) == 2 * 16
+    store = Store(copy)
+    assert len(store.unfed_load.read(THIEF, None)) == len(store.losses.read(FEEDER, None)) == 2 * 16
     assert printed("theft", copy).query("lead")["site"].tolist() == [FEEDER, THIEF]
 
 

@@ -108,7 +108,9 @@ def test_a_catch_up_rebuilds_new_and_corrected_sites_and_retires_removed_ones(pr
     after = published(project)
     pd.testing.assert_frame_equal(after.query("site == 'A'"), before.query("site == 'A'"))
     np.testing.assert_allclose(after.query("site == 'B'")["p"], 2 * before.query("site == 'B'")["p"], rtol=0.01)
-    np.testing.assert_allclose(Store(project).replaced.read("B", ORIGIN)["p"], before.query("site == 'B'")["p"])
+    np.testing.assert_allclose(
+        Store(project).replaced_forecasts.read("B", ORIGIN)["p"], before.query("site == 'B'")["p"]
+    )
 
     (project / "raw" / "load" / "B.csv").unlink()
     (project / "raw" / "load" / "C.csv").write_text("timestamp,p\nyesterday,1\n")

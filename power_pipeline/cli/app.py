@@ -14,7 +14,8 @@ from power_pipeline.cli.forecast import forecast, peaks
 from power_pipeline.cli.gefcom import gefcom
 from power_pipeline.cli.init import init
 from power_pipeline.cli.inspect import inspect
-from power_pipeline.cli.pin import lineage, pin
+from power_pipeline.cli.lineage import lineage
+from power_pipeline.cli.pin import pin
 from power_pipeline.cli.run import demo, run
 from power_pipeline.cli.terminal import say
 from power_pipeline.cli.ui import ui
@@ -24,21 +25,8 @@ from power_pipeline.workers import tune_process
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    init,
-    demo,
-    gefcom,
-    inspect,
-    run,
-    forecast,
-    peaks,
-    backtest,
-    fill,
-    what_if,
-    anomalies,
-    theft,
-    lineage,
-    pin,
-    ui,
+    *(init, demo, gefcom, inspect, run, forecast, peaks, backtest),
+    *(fill, what_if, anomalies, theft, lineage, pin, ui),
 ):
     app.command()(command)
 

@@ -31,13 +31,13 @@ def backtest(
     if out.is_dir() or out.resolve().is_relative_to((folder / "raw").resolve()):
         raise InputError("this is a folder, or lies among the raw files", file=out, place="--out", cure="Name another.")
 
-    from power_pipeline.storage.replay import replay_origins
+    from power_pipeline.steps.past_origins import forecast_from
     from power_pipeline.storage.shelf import write_table
     from power_pipeline.storage.store import Store
 
     store = Store(folder)
     with progress() as show:
-        table = replay_origins(store, days, model, show)
+        table = forecast_from(store, days, model, show)
     write_table(out, table)
 
     windows = table.drop_duplicates(["site", "origin"])

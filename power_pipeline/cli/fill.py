@@ -7,8 +7,16 @@ from typing import Annotated
 
 import typer
 
-from power_pipeline.cli.forecast import Spreadsheet
-from power_pipeline.cli.terminal import DEFAULT_FOLDER, SIMULATED, Folder, Sites, progress, say, say_list
+from power_pipeline.cli.terminal import (
+    DEFAULT_FOLDER,
+    Folder,
+    Sites,
+    Spreadsheet,
+    open_project,
+    progress,
+    say,
+    say_list,
+)
 from power_pipeline.errors import InputError
 
 
@@ -27,15 +35,13 @@ def fill(
 ) -> None:
     """Print each site's hourly load with its gaps and faults filled and flagged, as CSV. Needs no earlier run."""
     from power_pipeline.report.csv_text import csv_bytes
-    from power_pipeline.storage.filled import FleetFiller
+    from power_pipeline.steps.fill import FleetFiller
     from power_pipeline.storage.index import refresh_index, require_sites
     from power_pipeline.storage.notes import reading_notes
-    from power_pipeline.storage.store import Store, check_sites
+    from power_pipeline.storage.store import check_sites
     from power_pipeline.workers import alone_in
 
-    store = Store(folder)
-    if store.settings.simulated:
-        say(SIMULATED)
+    store = open_project(folder)
     hours = filled = 0
     unread = []
     # Progress bars would take over standard output, so they end before the first row.

@@ -3,21 +3,24 @@
 from collections.abc import Callable
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from power_pipeline.cli.terminal import DEFAULT_FOLDER, SIMULATED, Folder, Sites, parse_date, print_csv, say, say_list
+from power_pipeline.cli.terminal import (
+    DEFAULT_FOLDER,
+    Folder,
+    Origin,
+    Sites,
+    Spreadsheet,
+    open_project,
+    parse_date,
+    print_csv,
+    say_list,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from power_pipeline.storage.store import Store
-
-Origin = Annotated[str | None, typer.Option(metavar="DATE", help="An archived origin, in place of the latest.")]
-Spreadsheet = Annotated[
-    bool, typer.Option("--spreadsheet", help="Mark text that a spreadsheet would take for a formula or a number.")
-]
 
 
 def forecast(
@@ -44,11 +47,7 @@ def _gather(
     day = None if origin is None else parse_date(origin, "--origin")
 
     from power_pipeline.storage.results import gather
-    from power_pipeline.storage.store import Store
 
-    store = Store(folder)
-    if store.settings.simulated:
-        say(SIMULATED)
-    table, absent = gather(store, sites, day, read)
+    table, absent = gather(open_project(folder), sites, day, read)
     say_list("No forecast", absent)
     return table

@@ -1,7 +1,6 @@
 """`power-pipeline inspect`: how a file is read, and what is wrong with it."""
 
 import os
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
+from power_pipeline.cli.terminal import printable
 from power_pipeline.errors import InputError
 
 if TYPE_CHECKING:
@@ -86,8 +86,6 @@ def _by_topic(decisions: list["Decision"]) -> list["Decision"]:
 
 
 def _print(stream: TextIO, lines: list[str]) -> None:
-    """Names come from files, so their control characters are shown and never sent to the terminal."""
     for line in lines:
-        shown = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], line)
         encoding = stream.encoding or "utf-8"
-        print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+        print(printable(line).encode(encoding, "backslashreplace").decode(encoding), file=stream)

@@ -1,15 +1,12 @@
-"""`power-pipeline pin` and `lineage`."""
+"""`power-pipeline pin`."""
 
 import shlex
 from typing import Annotated
 
 import typer
 
-from power_pipeline.cli.forecast import Origin
-from power_pipeline.cli.terminal import DEFAULT_FOLDER, Folder, parse_date, say
+from power_pipeline.cli.terminal import DEFAULT_FOLDER, Folder, Site, say
 from power_pipeline.errors import InputError
-
-Site = Annotated[str, typer.Option("--site", metavar="SITE", help="The site.")]
 
 
 def pin(
@@ -39,20 +36,3 @@ def pin(
     save_pins(store.home, pins)
     again = shlex.join(["power-pipeline", "run", str(folder), "--site", site])
     say(f"{said} It holds from the next run. For a forecast now: {again}")
-
-
-def lineage(site: Site, folder: Folder = DEFAULT_FOLDER, origin: Origin = None) -> None:
-    """Print where a forecast came from, as JSON: its model version, its training data and its raw files' hashes."""
-    day = None if origin is None else parse_date(origin, "--origin")
-
-    from power_pipeline.storage.store import Store, check_sites
-
-    store = Store.of_project(folder)
-    check_sites([site], [*store.index.sites, *store.archived_sites()])
-    found = store.lineage.get(site, day or store.latest_origin_of(site))
-    if found is None:
-        kept = ", ".join(map(str, store.lineage.origins(site)[-10:])) or "none"
-        raise InputError(f"no such forecast of {site!r} is on record", file=folder, cure=f"The last origins: {kept}.")
-    if not (store.home / found.training_table).exists():
-        say(f"The training table is kept for the latest origin. `run --site --as-of {found.origin}` makes it again.")
-    typer.echo(found.model_dump_json(indent=2))

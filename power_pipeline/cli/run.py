@@ -1,5 +1,6 @@
 """`power-pipeline run` and `demo`."""
 
+import shlex
 from collections import Counter
 from typing import TYPE_CHECKING, Annotated
 
@@ -52,6 +53,7 @@ def demo(
     say(f"Simulating {sites} sites over {DAYS} days in {folder}")
     write_project(with_incidents(simulate_fleet(sites)), folder)
     run(folder)
+    say(f"To look around: {shlex.join(['power-pipeline', 'ui', str(folder)])}")
 
 
 def _summarise(store: "Store", night: "Night") -> None:

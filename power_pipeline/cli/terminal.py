@@ -16,22 +16,40 @@ from power_pipeline.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from power_pipeline.storage.store import Store
+
 DEFAULT_FOLDER = Path("data")
 Folder = Annotated[Path, typer.Argument(metavar="[DIR]", envvar="POWER_PIPELINE_HOME", help="The project folder.")]
 Sites = Annotated[list[str] | None, typer.Option("--site", metavar="SITE", help="Only this site. May be repeated.")]
+Site = Annotated[str, typer.Option("--site", metavar="SITE", help="The site.")]
+Origin = Annotated[str | None, typer.Option(metavar="DATE", help="An archived origin, in place of the latest.")]
+Spreadsheet = Annotated[
+    bool, typer.Option("--spreadsheet", help="Mark text that a spreadsheet would take for a formula or a number.")
+]
+
 OBSERVED_WEATHER = (
     "The weather has no issued_at, so it was used for hours after the origin too: results are with observed weather."
 )
 SIMULATED = "This project's data is simulated. Its accuracy says nothing about real sites."
 
 
-def say(message: str) -> None:
+def printable(line: str) -> str:
     """Control characters are shown as escapes, since a name from a file must not drive the terminal."""
-    print(
-        re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], message),
-        file=sys.stderr,
-        flush=True,
-    )
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], line)
+
+
+def say(message: str) -> None:
+    print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
+
+
+def open_project(folder: Path) -> "Store":
+    """For a command that prints results, which must say if they are simulated."""
+    from power_pipeline.storage.store import Store
+
+    store = Store(folder)
+    if store.settings.simulated:
+        say(SIMULATED)
+    return store
 
 
 def say_list(title: str, lines: Sequence[str], most: int = 30) -> None:
@@ -61,12 +79,13 @@ def parse_date(text: str, option: str) -> date:
 def progress() -> Iterator[Callable[[str, int, int], None]]:
     """Bars on a terminal. In a log, a line when a stage starts and at most one every ten seconds after."""
     if not sys.stderr.isatty():
-        said: dict[str, float] = {}
+        said: dict[str, tuple[float, int]] = {}
 
         def log(title: str, done: int, total: int) -> None:
-            if title not in said or (0 < done < total and time.monotonic() - said[title] > 10):
+            when, before = said.get(title, (0, 0))
+            if title not in said or (before < done < total and time.monotonic() - when > 10):
                 say(f"{title}: {done / total:.0%}" if title in said else title)
-                said[title] = time.monotonic()
+                said[title] = time.monotonic(), done
 
         yield log
         return

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from power_pipeline.cli.terminal import DEFAULT_FOLDER, SIMULATED, Folder, parse_date, print_csv, say
+from power_pipeline.cli.terminal import DEFAULT_FOLDER, Folder, open_project, parse_date, print_csv, say
 from power_pipeline.errors import InputError
 
 
@@ -30,14 +30,10 @@ def what_if(
     when = _hours(hours), tuple(parse_date(day, "--day") for day in days or [])
 
     from power_pipeline.insights import what_if as scenarios
-    from power_pipeline.storage.insights import Insights
-    from power_pipeline.storage.store import Store
+    from power_pipeline.steps.scenarios import baseline_of
 
     scenario = scenarios.Scenario(scale_g, scale_b, factor, concept, voltage, temperature, rain, *when)
-    store = Store(folder)
-    if store.settings.simulated:
-        say(SIMULATED)
-    table, warnings = scenarios.what_if(Insights(store).baseline(site), scenario)
+    table, warnings = scenarios.what_if(baseline_of(open_project(folder), site), scenario)
     for warning in warnings:
         say(warning)
     print_csv(table)

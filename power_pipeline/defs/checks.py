@@ -46,7 +46,7 @@ def _health_check(name: str, description: str, fails: Callable[[Health], bool]) 
     @dg.asset_check(asset=clean_readings, name=name, description=description)
     def check(project: Project) -> dg.AssetCheckResult:
         store = project.open()
-        healths = {site: _latest_health(store, site, project.origin(store)) for site in store.index.sites}
+        healths = {site: _latest_health(store, site, project.origin()) for site in store.index.sites}
         return _naming("sites", [site for site, health in healths.items() if health and fails(health)])
 
     return check

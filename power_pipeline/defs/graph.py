@@ -27,10 +27,10 @@ PUBLISH = (
     publish.forecasts,
     publish.live_accuracy,
     publish.registered_models,
-    *insights.SITE_ASSETS,
+    insights.expected_load,
     publish.site_pages,
 )
-REPORT = (publish.totals, *insights.FLEET_ASSETS, publish.report)
+REPORT = (publish.totals, insights.anomalies, insights.theft_leads, publish.report)
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class Stage:
     """What it makes goes into the fleet model or the fleet's weights."""
 
 
+INDEX = Stage("index_files", "Reading raw files", ("raw_files",))
+INGEST = Stage("ingest_sites", "Making hourly readings", ("readings", "weather"), by_site=True, teaches_fleet=True)
 TIDY = Stage(tidy.name, "Tidying up", ())
 
 
@@ -58,8 +60,8 @@ def stages(settings: Settings) -> list[Stage]:
         raise InputError(f"a model cannot be named {name!r}, as a step of the pipeline is", cure="Rename it.")
     trained = (*prepared, *(model.name for model in models), "backtests")
     return [
-        Stage("index_files", "Reading raw files", ("raw_files",)),
-        Stage("ingest_sites", "Making hourly readings", ("readings", "weather"), by_site=True, teaches_fleet=True),
+        INDEX,
+        INGEST,
         *(shared if any(isinstance(model, FleetModel) for model in models) else []),
         Stage("train_sites", "Training and backtesting", trained, by_site=True, teaches_fleet=True),
         Stage("weigh_models", "Weighing the models", ("fleet_weights",), teaches_fleet=True),

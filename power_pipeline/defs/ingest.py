@@ -6,10 +6,11 @@ import dagster as dg
 
 from power_pipeline import __version__
 from power_pipeline.defs.partitions import meter_files, register, site_observations, weather_files, weather_version
-from power_pipeline.defs.project import Metadata, Project, input_errors_as_failures
+from power_pipeline.defs.project import Project, input_errors_as_failures
 from power_pipeline.defs.sites import Batch, site_asset
 from power_pipeline.files import digest
 from power_pipeline.ingest import READER_VERSION
+from power_pipeline.steps import Metadata
 from power_pipeline.storage.index import refresh_index, site_readings
 from power_pipeline.storage.weather import weather_reader
 

@@ -1,24 +1,21 @@
 """An asset for each model that the settings turn on, and one for what the fleet's sites share."""
 
 import inspect
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import dagster as dg
 
 from power_pipeline import __version__
 from power_pipeline.defs.ingest import readings, weather
-from power_pipeline.defs.project import Metadata, Project
+from power_pipeline.defs.project import Project
 from power_pipeline.defs.sites import Batch, site_asset
-from power_pipeline.evaluation.backtest import backtest_origins
-from power_pipeline.evaluation.fleet_training import models_for, train_for
+from power_pipeline.evaluation.fleet_training import models_for
 from power_pipeline.files import digest
-from power_pipeline.models.contract import FleetModel, Model, ModelError
-from power_pipeline.models.registry import configured, nightly_models
-from power_pipeline.prepare.site import SiteData
-from power_pipeline.storage.records import Attempt
-from power_pipeline.storage.shelf import NotStoredError
-from power_pipeline.storage.store import Store
+from power_pipeline.models.contract import FleetModel, Model
+from power_pipeline.models.registry import configured
+from power_pipeline.steps import Metadata
+from power_pipeline.steps.training import keep_fit, train_fleet_models
+from power_pipeline.storage.shelf import Shelf
 
 
 def model_assets(models: Sequence[Model]) -> list[dg.AssetsDefinition]:
@@ -34,27 +31,10 @@ def _model_asset(kind: Model) -> dg.AssetsDefinition:
     def trained(context: dg.AssetExecutionContext, project: Project) -> None:
         batch = Batch(context, project)
         store, origin = batch.store, batch.origin
-        [model] = models_for([configured(name, store.settings)], origin, store.shared_parts)
-        histories = batch.gather(lambda site: store.history(site, origin, model.inputs))
-        results = model.fit(list(histories.values()))
-
-        def keep(site: str) -> Metadata:
-            if site not in results:
-                raise NotStoredError(f"{' or '.join(model.inputs)} of {site!r} at {origin} has not been made")
-            result = results[site]
-            attempt = Attempt(fingerprint=model.fingerprint(), parameters=model.model_dump(mode="json"))
-            if isinstance(result, ModelError):
-                store.fitted(name).remove(site, origin)
-                attempt.error = str(result)
-                facts: Metadata = {"error": attempt.error}
-            else:
-                store.fitted(name).write(site, origin, result)
-                facts = {key: value for key, value in result.facts.items() if isinstance(value, int | float | str)}
-                attempt.facts = {k: float(v) for k, v in facts.items() if not isinstance(v, str) and math.isfinite(v)}
-            store.attempts(name).write(site, origin, attempt)
-            return facts
-
-        batch.for_each(keep, [store.fitted(name), store.attempts(name)])
+        [model] = models_for([configured(name, store.settings)], origin, store.fleet_model)
+        results = model.fit(batch.gather(lambda site: store.history(site, origin, model.inputs)))
+        outputs: list[Shelf] = [store.fitted(name), store.attempts(name)]
+        batch.for_each(lambda site: keep_fit(store, site, origin, model, results.get(site)), outputs)
 
     return trained
 
@@ -65,20 +45,9 @@ def fleet_model(project: Project) -> dg.MaterializeResult:
 
     It is trained again when its calendar says so or its data has changed. A backfill of some sites leaves it alone.
     """
-    store = project.open()
-    origin = project.origin(store)
-    metadata: Metadata = {"origin": str(origin)}
-    origins, keys = [*backtest_origins(origin, store.settings), origin], []
-    for model in (model for model in nightly_models(store.settings) if isinstance(model, FleetModel)):
-        if shared := train_for(model, origins, lambda: _fleet(store), store.shared_parts)[origin]:
-            metadata |= {"trained_on_load_before": str(shared.origin), **shared.facts}
-            keys.append(shared.facts["key"])
-    return dg.MaterializeResult(metadata=metadata, data_version=dg.DataVersion(digest(*keys)))
-
-
-def _fleet(store: Store) -> Iterator[SiteData]:
-    for site in store.index.sites:
-        try:
-            yield store.site_data(site)
-        except NotStoredError:
-            continue
+    trained = train_fleet_models(project.open(), project.origin())
+    metadata: Metadata = {"origin": str(project.origin())}
+    for shared in trained:
+        metadata |= {"trained_on_load_before": str(shared.origin), **shared.facts}
+    version = dg.DataVersion(digest(*(shared.facts["key"] for shared in trained)))
+    return dg.MaterializeResult(metadata=metadata, data_version=version)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
 
-from power_pipeline.defs.graph import TIDY, Stage, stages
+from power_pipeline.defs.graph import INDEX, INGEST, TIDY, Stage, stages
 from power_pipeline.defs.instance import open_instance
 from power_pipeline.defs.launch import Launcher, Range
 from power_pipeline.defs.partitions import SITES, partition_key
@@ -19,9 +19,9 @@ from power_pipeline.defs.runs import NIGHT_TAG, close_dead_runs, close_stages
 from power_pipeline.errors import InputError, RunError
 from power_pipeline.evaluation.totals import families
 from power_pipeline.report.webhook import report_failure, report_night
+from power_pipeline.steps.lineage import is_outdated, tracking_trouble
+from power_pipeline.steps.selection import is_taught
 from power_pipeline.storage.index import require_sites, unread_sites
-from power_pipeline.storage.lineage import readings_key, tracking_trouble
-from power_pipeline.storage.shelf import NotStoredError
 from power_pipeline.storage.store import Store, check_sites
 from power_pipeline.workers import Progress, alone_in, batches, worker_count
 
@@ -48,31 +48,21 @@ def catch_up(home: Path, progress: Progress) -> Night:
 
     Readings after that origin wait for the next night. A project with no forecasts yet gets a whole one.
     """
-    origin = Store(home).latest_origin
-    with _indexed(home, origin, progress, tell=True) as walk:
+    with _indexed(home, Store(home).latest_origin, progress, tell=True) as walk:
         store = walk.store
         if (origin := store.latest_origin) is None:
             return walk.forecast([], None)
         changed = unread_sites(store)
-        walk.run(walk.stages[0], origin, changed)
-        due = [site for site in changed if _is_outdated(store, site, origin)]
+        walk.run(INGEST, origin, changed)
+        due = [site for site in changed if is_outdated(store, site, origin)]
         return walk.forecast(due, origin, ingested=True) if due else Night(origin, [])
 
 
-def _is_outdated(store: Store, site: str, origin: date) -> bool:
-    outcome = store.outcomes.get(site, origin)
-    try:
-        return outcome is None or outcome.readings_key != readings_key(store, site, origin)
-    except NotStoredError:
-        return True
-
-
 class _Walk:
-    """The stages after the index."""
+    """Takes sites through the stages after the index."""
 
-    def __init__(self, store: Store, stages: Sequence[Stage], launcher: Launcher) -> None:
-        self.store, self.stages, self.launcher = store, stages, launcher
-        self.started = time.time()
+    def __init__(self, store: Store, launcher: Launcher) -> None:
+        self.store, self.launcher, self.started = store, launcher, time.time()
 
     def run(self, stage: Stage, origin: date, sites: Sequence[str]) -> None:
         ranges: Sequence[Range] = [None]
@@ -83,16 +73,18 @@ class _Walk:
             self.launcher.run(stage, origin, ranges)
 
     def forecast(self, sites: list[str], as_of: date | None, ingested: bool = False) -> Night:
+        """With no `sites`, the whole fleet's. Those given are `ingested` if their readings are up to date already."""
         store, everyone = self.store, list(self.store.index.sites)
         origin = as_of or store.index.origin
         if origin is None:
             folder = store.home / "raw" / "load"
             raise InputError("every reading is blank or zero", file=folder, cure="Check the export.")
-        chosen, teach = sites or everyone, not sites or not store.is_taught(origin)
-        for stage in self.stages[ingested and not teach :]:
+        chosen, teach = sites or everyone, not sites or not is_taught(store, origin)
+        done = (INDEX, INGEST) if ingested and not teach else (INDEX,)
+        for stage in (stage for stage in stages(store.settings) if stage not in done):
             if stage.by_site or teach or not stage.teaches_fleet:
                 self.run(stage, origin, everyone if teach and stage.teaches_fleet else chosen)
-        store = Store(store.home)
+        store.look_again()
         warnings = tracking_trouble(store, chosen, origin)
         if origin >= (store.latest_origin or origin):
             warnings += report_night(store, origin, chosen)
@@ -107,19 +99,19 @@ def _indexed(home: Path, as_of: date | None, progress: Progress, tell: bool) -> 
     store = Store(home)
     workers = worker_count(store.settings.workers)
     with _explaining(store, tell):
-        index_stage, *later_stages = stages(store.settings)
-        families(Store.of_project(home).sites)
+        # What is wrong with the project is refused here, where it can be told as bad input, and not inside a step.
+        stages(store.settings)
+        families(store.check().sites)
         with alone_in(store.home, progress), open_instance(store.home) as instance:
-            if any(
-                NIGHT_TAG in run.tags
-                for run in (*close_stages(instance, store.home), *close_dead_runs(instance, store.home))
-            ):
+            left_over = (*close_stages(instance, store.home), *close_dead_runs(instance, store.home))
+            if any(NIGHT_TAG in run.tags for run in left_over):
                 report_failure(store, KILLED)
             try:
                 with Launcher(store.home, instance, workers, progress) as launcher:
-                    walk = _Walk(Store(home), later_stages, launcher)
-                    launcher.run(index_stage, as_of, [None])
-                    require_sites(walk.store)
+                    walk = _Walk(store, launcher)
+                    launcher.run(INDEX, as_of, [None])
+                    store.look_again()
+                    require_sites(store)
                     yield walk
             finally:
                 with suppress(DBAPIError, OSError):

@@ -3,7 +3,7 @@
 import dagster as dg
 
 from power_pipeline.defs.ingest import readings, weather
-from power_pipeline.defs.project import Metadata, Project
+from power_pipeline.defs.project import Project
 from power_pipeline.defs.sites import Batch, site_asset
 from power_pipeline.prepare import clean
 from power_pipeline.prepare.big import big_tensor
@@ -12,6 +12,7 @@ from power_pipeline.prepare.health import health_of
 from power_pipeline.prepare.stations import choose_stations
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.weather import weather_basis, weather_days, weather_tensor
+from power_pipeline.steps import Metadata
 
 
 @site_asset(deps=[readings, weather], group_name="prepare", kinds={"parquet"})

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import dagster as dg
 from pydantic import Field, PrivateAttr
@@ -15,8 +15,6 @@ from power_pipeline.errors import InputError
 from power_pipeline.storage.index import raw_listing, refresh_index
 from power_pipeline.storage.store import Store
 from power_pipeline.workers import alone_in
-
-Metadata = dict[str, Any]
 
 
 class Project(dg.ConfigurableResource):
@@ -49,7 +47,7 @@ class Project(dg.ConfigurableResource):
         before = store.index
         if before.sites and before.listing != raw_listing(store).key:
             with input_errors_as_failures():
-                index = refresh_index(store, self.origin(store))
+                index = refresh_index(store, self.origin())
             register(instance, index)
             changed = [site for site, entry in index.sites.items() if entry != before.sites.get(site)]
             for observation in site_observations(index, changed):
@@ -59,7 +57,8 @@ class Project(dg.ConfigurableResource):
         self._store = self._store or Store(self.home)
         return self._store
 
-    def origin(self, store: Store) -> date:
+    def origin(self) -> date:
+        store = self.open()
         if self.as_of:
             return date.fromisoformat(self.as_of)
         if store.index.origin is None:

@@ -4,15 +4,14 @@ import dagster as dg
 
 from power_pipeline import __version__
 from power_pipeline.defs.evaluation import champion
-from power_pipeline.defs.insights import FLEET_ASSETS
-from power_pipeline.defs.project import Metadata, Project, input_errors_as_failures
+from power_pipeline.defs.insights import anomalies, theft_leads
+from power_pipeline.defs.project import Project, input_errors_as_failures
 from power_pipeline.defs.sites import Batch, site_asset
 from power_pipeline.report.fleet_page import write_fleet_page
 from power_pipeline.report.site_page import write_site_page
-from power_pipeline.storage import archive
-from power_pipeline.storage.lineage import Tracker, readings_key, training_of
-from power_pipeline.storage.parents import publish_totals
-from power_pipeline.storage.records import Outcome
+from power_pipeline.steps import Metadata, archive
+from power_pipeline.steps.lineage import Tracker, training_of
+from power_pipeline.steps.totals import publish_totals
 
 SUPERSEDED = {"skipped": "a later forecast is published"}
 
@@ -21,21 +20,9 @@ SUPERSEDED = {"skipped": "a later forecast is published"}
 def forecasts(context: dg.AssetExecutionContext, project: Project) -> None:
     """P with its quantiles and Q for each hour of the horizon, and each day's peak. Archived by origin."""
     batch = Batch(context, project)
-    store, origin = batch.store, batch.origin
 
     def publish(site: str) -> Metadata:
-        failures = store.failures.get(site, origin)
-        causes = [f"{asset}: {cause}" for asset, cause in (failures.by_asset if failures else {}).items()]
-        causes = [cause for cause in causes if not cause.startswith("forecasts:")]
-        if batch.is_stale(site):
-            reason, key = "no reading but zero in the four weeks before the origin", readings_key(store, site, origin)
-            outcome = Outcome(site=site, origin=origin, status="stale", reason=reason, readings_key=key)
-            archive.withdraw(store, outcome)
-        elif causes and not store.champions.path(site, origin).exists():
-            outcome = Outcome(site=site, origin=origin, status="failed", reason="; ".join(causes))
-            store.outcomes.write(site, origin, outcome)
-        else:
-            outcome = archive.publish(store, store.champions.read(site, origin), context.run.run_id)
+        outcome = archive.publish_site(batch.store, site, batch.origin, context.run.run_id)
         return outcome.model_dump(include={"status", "model", "reason", "weather"}, exclude_defaults=True)
 
     batch.for_each(publish, stale_too=True)
@@ -93,14 +80,16 @@ def site_pages(context: dg.AssetExecutionContext, project: Project) -> None:
 def totals(project: Project) -> dg.MaterializeResult:
     """A forecast for each parent in sites.csv that adds up with its children's. Readers then move to the origin."""
     store = project.open()
-    origin = project.origin(store)
+    origin = project.origin()
     with input_errors_as_failures():
         parents = publish_totals(store, origin)
     store.release(origin)
     return dg.MaterializeResult(metadata={"origin": str(origin), "parents": len(parents)})
 
 
-@dg.asset(deps=[site_pages, totals, *FLEET_ASSETS], group_name="publish", kinds={"plotly"}, code_version=__version__)
+@dg.asset(
+    deps=[site_pages, totals, anomalies, theft_leads], group_name="publish", kinds={"plotly"}, code_version=__version__
+)
 def report(project: Project) -> dg.MaterializeResult:
     """The fleet's evaluation report, in HTML that opens offline."""
     store = project.open()

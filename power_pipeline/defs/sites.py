@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from typing import Any, TypeVar
 from urllib.parse import unquote
@@ -10,12 +11,14 @@ import dagster as dg
 
 from power_pipeline import __version__
 from power_pipeline.defs.partitions import SITES, partition_key
-from power_pipeline.defs.project import Metadata, Project
+from power_pipeline.defs.project import Project
 from power_pipeline.errors import InputError
+from power_pipeline.steps import Metadata
 from power_pipeline.storage.records import Failures
 from power_pipeline.storage.shelf import NotStoredError, Shelf
 
 T = TypeVar("T")
+STALE: Metadata = {"skipped": "stale"}
 
 
 def site_asset(**options: Any) -> Callable[[Callable[..., object]], dg.AssetsDefinition]:
@@ -29,23 +32,20 @@ class Batch:
     def __init__(self, context: dg.AssetExecutionContext, project: Project) -> None:
         self.context = context
         self.store = project.open()
-        self.origin: date = project.origin(self.store)
+        self.origin: date = project.origin()
         self.sites = [site for site in map(unquote, context.partition_keys) if site in self.store.index.sites]
         if not self.sites:
             raise dg.Failure("No readable file holds these sites any longer. Their history is left as it is.")
 
-    def is_stale(self, site: str) -> bool:
-        health = self.store.health.get(site, self.origin)
-        return health is not None and health.stale
+    def reporting(self) -> list[str]:
+        return [site for site in self.sites if not self.store.is_stale(site, self.origin)]
 
-    def gather(self, read: Callable[[str], T]) -> dict[str, T]:
+    def gather(self, read: Callable[[str], T]) -> list[T]:
         """What can be read for each reporting site. The others meet their error again in `for_each`."""
-        found = {}
-        for site in (site for site in self.sites if not self.is_stale(site)):
-            try:
-                found[site] = read(site)
-            except NotStoredError:
-                continue
+        found = []
+        for site in self.reporting():
+            with suppress(NotStoredError):
+                found.append(read(site))
         return found
 
     def for_each(self, work: Callable[[str], Metadata], outputs: Iterable[Shelf] = (), stale_too: bool = False) -> None:
@@ -61,7 +61,7 @@ class Batch:
             cause = ""
             metadata: Metadata = {}
             try:
-                metadata = {"skipped": "stale"} if not stale_too and self.is_stale(site) else work(site)
+                metadata = work(site) if stale_too or not self.store.is_stale(site, self.origin) else STALE
             except NotStoredError as error:
                 metadata = {"skipped": str(error)}
                 unexplained += [] if others else [str(error)]

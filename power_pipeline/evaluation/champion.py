@@ -24,8 +24,8 @@ FLEET_PULL = 2.0
 """How strongly the fleet's weights keep to the priors, in trials for each site."""
 
 
-class Lessons(BaseModel):
-    """What the whole fleet's trials had taught by an origin."""
+class FleetWeights(BaseModel):
+    """The models' weights and the bands' calibration that the whole fleet's trials had taught by an origin."""
 
     origin: date
     weights: dict[str, float]
@@ -109,7 +109,7 @@ class Recipe(BaseModel):
 def choose(
     tonight: Round,
     trials: Sequence[Trial],
-    lessons: Lessons,
+    fleet: FleetWeights,
     members: Sequence[str],
     quantiles: Sequence[float],
     pin: Pin | None = None,
@@ -117,7 +117,7 @@ def choose(
     """The site's recipe: the one that was promoted or pinned, or a fallback that says why."""
     available = [] if tonight.fallback.reason else [name for name in members if name in tonight.forecasts]
     missing = "; ".join(f"{name} {tonight.errors[name]}" for name in members if name in tonight.errors)
-    decision = lessons.decide(trials, tonight.origin, available, pin) if available else Decision({}, "")
+    decision = fleet.decide(trials, tonight.origin, available, pin) if available else Decision({}, "")
     if available:
         weights = without_small(decision.weights)
         forecasts = {name: tonight.forecasts[name] for name in available}
@@ -125,7 +125,7 @@ def choose(
         weights, trials = {}, []
         forecasts = {tonight.fallback.name: np.tile(tonight.fallback.day, (tonight.horizon_days, 1, 1))}
     terms = spread_terms(weights, forecasts, tonight.usual, tonight.volatility, trials, decision.own)
-    calibration = lessons.calibration if available else Calibration.prior(tonight.horizon_days)
+    calibration = fleet.calibration if available else Calibration.prior(tonight.horizon_days)
     return Recipe(
         site=tonight.site,
         origin=tonight.origin,
@@ -144,11 +144,11 @@ def choose(
     )
 
 
-def replay(trials: Sequence[Trial], past_lessons: Sequence[Lessons]) -> list[Trial]:
+def champion_trials(trials: Sequence[Trial], fleet_so_far: Sequence[FleetWeights]) -> list[Trial]:
     """The champion's own trials, with its band. In each, its weights and band come from earlier trials alone."""
-    replayed = []
+    own_trials = []
     for trial in trials:
-        known = [lessons for lessons in past_lessons if lessons.origin <= trial.origin]
+        known = [fleet for fleet in fleet_so_far if fleet.origin <= trial.origin]
         if not known:
             continue
         earlier = [other for other in trials if other.ended_by(trial.origin)]
@@ -156,5 +156,7 @@ def replay(trials: Sequence[Trial], past_lessons: Sequence[Lessons]) -> list[Tri
         weights = decision.weights
         terms = spread_terms(weights, trial.forecasts, trial.usual, trial.volatility, earlier, decision.own)
         half_width = known[-1].calibration.offset(0.9) * known[-1].calibration.spread(terms)
-        replayed.append(replace(trial, forecasts={CHAMPION: combine(weights, trial.forecasts)}, half_width=half_width))
-    return replayed
+        own_trials.append(
+            replace(trial, forecasts={CHAMPION: combine(weights, trial.forecasts)}, half_width=half_width)
+        )
+    return own_trials

@@ -1,5 +1,8 @@
 """Each day's peak, and the chance of passing a site's limits."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -31,3 +34,32 @@ def daily_peaks(forecast: pd.DataFrame, timezone: str, calibration: Calibration,
         lowest_at=trough["timestamp"].array, lowest=trough["p"].array, limit=limit, reverse_limit=reverse
     )
     return table.join(chances)
+
+
+def local_days(peaks: pd.DataFrame, timezone: str) -> list[dict]:
+    """The rows of `daily_peaks`, with their times on the local clock."""
+    days = [dict(zip(peaks.columns, row, strict=True)) for row in peaks.to_numpy(object)]
+    return [day | {name: day[name].tz_convert(timezone) for name in ("peak_at", "lowest_at")} for day in days]
+
+
+class Risk(NamedTuple):
+    """The day on which a site is likeliest to pass one of its limits."""
+
+    reverse: bool
+    limit: float
+    """Negative for a reverse limit, as the load that passes it is."""
+    chance: float
+    at: pd.Timestamp
+    load: float
+    risky_days: int
+
+
+def risks(days: Sequence[dict], least_chance: float) -> list[Risk]:
+    """From `local_days`, one for each limit that has such a chance. Of days that tie, the more extreme is taken."""
+    found = []
+    for limit, extreme, sign in (("limit", "peak", 1), ("reverse_limit", "lowest", -1)):
+        chance = f"chance_over_{limit}"
+        if risky := [day for day in days if day[chance] >= least_chance]:
+            day = max(risky, key=lambda day: (day[chance], sign * day[extreme]))
+            found.append(Risk(sign < 0, sign * day[limit], day[chance], day[f"{extreme}_at"], day[extreme], len(risky)))
+    return found

@@ -12,10 +12,10 @@ import pandas as pd
 from power_pipeline.files import read_arrays, write_arrays
 from power_pipeline.models.contract import Fitted, Model, ModelError
 from power_pipeline.models.fallback import Fallback, fallback_for
+from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.calendar import DayType
 from power_pipeline.prepare.health import health_of
 from power_pipeline.prepare.history import History, history_of
-from power_pipeline.prepare.runs import window_mean
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.weather import weather_basis, weather_days
 

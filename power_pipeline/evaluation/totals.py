@@ -10,12 +10,12 @@ import pandas as pd
 
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.backtest import Trial
+from power_pipeline.ingest.units import conversion
 from power_pipeline.prepare.quality import Flag
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import unfold
 from power_pipeline.settings.sites import SITES_FILE, Site
 
-WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9}
 PRIOR_CORRELATION = 0.5
 """Between the errors of two children, where there are no backtests to measure it on."""
 
@@ -61,6 +61,10 @@ def families(sites: Mapping[str, Site]) -> dict[str, list[str]]:
         raise InputError(cause, file=SITES_FILE, cure="Leave the parent of the topmost one empty.") from None
 
 
+def relatives(children_of: Mapping[str, list[str]]) -> set[str]:
+    return {name for parent, children in children_of.items() for name in (parent, *children)}
+
+
 def totals(
     children_of: Mapping[str, list[str]], parts: Mapping[str, Part], timezones: Mapping[str, str]
 ) -> dict[str, Part]:
@@ -77,8 +81,7 @@ def totals(
 
 def _total(parent: str, children: list[Part], own: Part | None, missing: list[str], timezone: str) -> Part:
     unit = (own or children[0]).unit
-    factors = [WATTS[child.unit] / WATTS[unit] if child.unit and unit else 1.0 for child in children]
-    scaled = list(zip(children, factors, strict=True))
+    scaled = [(child, conversion(child.unit, unit)) for child in children]
     newest = max(filter(None, (own, *children)), key=lambda part: part.forecast["origin"].iloc[0])
     table = newest.forecast.copy()
     hours = table.index

@@ -14,7 +14,7 @@ from power_pipeline.ingest.instants import HOUR, Floats, Ints, hour_edges, show,
 from power_pipeline.ingest.layouts.load_columns import RECTANGULAR
 from power_pipeline.ingest.spans import Spans, edges_of, locate, overlay
 from power_pipeline.ingest.timing.intervals import YEAR, strays
-from power_pipeline.ingest.units import electric
+from power_pipeline.ingest.units import conversion
 
 _SUSPICIOUS_STEP = 300  # A change of level between files that looks more like kW becoming W than like load.
 _MOST_TOLD = 5
@@ -131,8 +131,7 @@ def _in_one_unit(layers: list[_Layer], faults: list[str]) -> tuple[str, list[_La
         faults.append(f"{unstated[0]} states no unit, so it was taken to be in {unit} like the site's other files.")
     converted = []
     for layer in layers:
-        own, wanted = electric(layer.unit), electric(unit)
-        if own and wanted and (factor := own.size / wanted.size) != 1:
+        if (factor := conversion(layer.unit, unit)) != 1:
             columns = {key: values * (1 if key in ("vr", "vi") else factor) for key, values in layer.columns.items()}
             layer = replace(
                 layer, columns=columns, register=layer.register and (layer.register[0], layer.register[1] * factor)

@@ -15,6 +15,7 @@ from power_pipeline.ingest.layouts.load_columns import NoLoadError
 from power_pipeline.ingest.layouts.subject import WEATHER_VARIABLES
 from power_pipeline.ingest.load import read_load
 from power_pipeline.ingest.symptoms import symptoms
+from power_pipeline.ingest.units import reactive_unit
 from power_pipeline.ingest.weather.hourly import hourly_weather
 from power_pipeline.ingest.weather.read import read_weather
 from power_pipeline.settings.project import Settings
@@ -96,9 +97,7 @@ def _load(path: Path, settings: Settings, sites: Mapping[str, Site], name: str) 
     for site, rows in file.intervals.groupby("site"):
         timezone = Source((name,), settings, sites).timezone(site)
         readings = hourly_readings([rows], timezone)
-        owners.append(
-            Owner(site, readings.frame, {"p": readings.unit, "q": readings.unit.replace("W", "var")}, timezone)
-        )
+        owners.append(Owner(site, readings.frame, {"p": readings.unit, "q": reactive_unit(readings.unit)}, timezone))
         faults += [f"{site}: {fault}" for fault in (*readings.faults, *symptoms(readings.frame, "p", timezone))]
     return Inspection(False, owners, file.decisions, file.notes, faults)
 

@@ -1,6 +1,7 @@
-"""Units as headers spell them."""
+"""Units as headers spell them, and converting between those of power."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
@@ -73,3 +74,19 @@ def find_unit(text: str) -> tuple[str, str, bool]:
         is_sure = bool(last["prefix"] or last["hours"]) or text[last.end() :].lstrip()[:1] in (")", "]")
         return str(electric(last[0])), f"{text[: last.start()]} {text[last.end() :]}", is_sure
     return "", text, False
+
+
+def conversion(unit: str, to: str) -> float:
+    """The factor that turns one site's power into another's unit. It is 1 where either states none."""
+    given, wanted = electric(unit), electric(to)
+    return given.size / wanted.size if given and wanted else 1.0
+
+
+def largest_unit(units: Iterable[str]) -> str:
+    return max(units, key=lambda unit: conversion(unit, "W") if unit else 0, default="")
+
+
+def reactive_unit(unit: str) -> str:
+    """That of a site's Q, given that of its P."""
+    active = electric(unit)
+    return f"{active.prefix}var" if active else ""

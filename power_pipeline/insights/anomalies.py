@@ -24,7 +24,7 @@ COLUMNS = {"site": "str", "start": TIME, "end": TIME, "kind": "str", "score": "f
 COLUMNS |= {"change": "float64", "lasting": "bool", "other_site": "str"}
 
 
-class Findings(BaseModel):
+class SiteEvents(BaseModel):
     traits: Traits
     days: int
     """Those before the origin that were looked over."""
@@ -39,7 +39,7 @@ class Findings(BaseModel):
 class Survey:
     """All that one site can tell alone."""
 
-    findings: Findings
+    found: SiteEvents
     hours: pd.DataFrame
     """From `compare`."""
 
@@ -47,17 +47,17 @@ class Survey:
     def of(cls, history: History, clean: pd.DataFrame, unit: str, settings: Anomalies) -> Self:
         days = settings.days + LEAD_IN_DAYS
         hours = compare(history, expect(history, days), history.origin - timedelta(days=days))
-        findings = Findings(traits=Traits.of(history, unit), days=settings.days, events=[])
-        findings.events = departures(hours, findings.since, settings) + meter_faults(clean, findings.since)
-        return cls(findings, hours)
+        found = SiteEvents(traits=Traits.of(history, unit), days=settings.days, events=[])
+        found.events = departures(hours, found.since, settings) + meter_faults(clean, found.since)
+        return cls(found, hours)
 
 
 def explain_events(surveys: Mapping[str, Survey], concepts: Callable[[str], Sequence[Concept]]) -> pd.DataFrame:
     """A row for each event, the highest score first."""
-    fleet = Neighbours({site: (each.hours, each.findings.traits.unit) for site, each in surveys.items()})
+    fleet = Neighbours({site: (each.hours, each.found.traits.unit) for site, each in surveys.items()})
     rows = []
     for site, survey in surveys.items():
-        for event in survey.findings.events:
+        for event in survey.found.events:
             row = {"site": site, "other_site": "", "explanation": event.note, **event.model_dump()}
             row["lasting"] = event.measured_to > event.end
             if not event.note:
@@ -81,7 +81,7 @@ def _ranked(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _explain(site: str, event: Event, survey: Survey, concepts: Sequence[Concept], fleet: Neighbours) -> dict:
-    stamps, traits = survey.hours["timestamp"], survey.findings.traits
+    stamps, traits = survey.hours["timestamp"], survey.found.traits
     during = survey.hours.iloc[stamps.searchsorted(event.start) : stamps.searchsorted(event.measured_to)]
     hours = {name: during[name].to_numpy() for name in during.columns.drop("timestamp")}
     known = np.isfinite(hours["p"] - hours["p_expected"])

@@ -13,9 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from power_pipeline.models.conditions import CALENDAR_TERMS, condition_terms, week_before
 from power_pipeline.models.ridge import apply, huber_weights, normal_equations, solve
+from power_pipeline.prepare.arrays import mean_before, window_mean
 from power_pipeline.prepare.clean import measured
 from power_pipeline.prepare.history import History
-from power_pipeline.prepare.runs import shifted, window_mean
 from power_pipeline.prepare.tensor import unfold
 
 WEEK = 7
@@ -46,7 +46,7 @@ class Response:
         # Filled hours are left out altogether, since a fill has seen the load after it.
         load, known = self.load[first:], np.isfinite(self.load[first:]).T
         # Departures from the week before, so that drift and load transfers are not put down to the weather.
-        design, target = terms[:, first:] - week_before(terms[:, first:]), (load - _mean_before(load, WEEK)).T
+        design, target = terms[:, first:] - week_before(terms[:, first:]), (load - mean_before(load, WEEK)).T
         trust = np.isfinite(target) * week_before(known.astype(float)) ** 4
         target = np.nan_to_num(target)
         gram, moment = normal_equations(design[:, :0], target[:, :0], trust[:, :0])
@@ -88,7 +88,7 @@ class Response:
             if np.isnan(level[start - first :]).any():
                 level = np.where(np.isnan(level), _median_before(rest, LONGEST_MEMORY_DAYS), level)
             expected[start:end] = (level + calendar + weather)[start - first :]
-            added[start:end] = (weather - _mean_before(weather, WEEK))[start - first :]
+            added[start:end] = (weather - mean_before(weather, WEEK))[start - first :]
         return expected, added
 
     def unfed(self, start: int, days: int) -> np.ndarray:
@@ -97,10 +97,6 @@ class Response:
         answer = np.sum(self.answer(start, slice(first, start + days)), axis=0)
         rest = self.load[first:start] - answer[: start - first]
         return window_mean(rest, len(rest), 0)[-1] + answer[start - first :]
-
-
-def _mean_before(values: np.ndarray, days: int) -> np.ndarray:
-    return shifted(window_mean(values, days - 1, 0), 1)
 
 
 def _median_before(values: np.ndarray, days: int, least: int = 4) -> np.ndarray:
@@ -146,7 +142,7 @@ def compare(history: History, expected: Expectation, first_day: date) -> pd.Data
     p, q = (measured(load, name) if name in load else nothing for name in "pq")
     skipped = max((first_day - load.first_day).days, 0)
     recent = slice(max(skipped - NOISE_DAYS, 0), load.days)
-    level = np.fmax(_mean_before(np.abs(p).ravel(), 24 * WEEK)[::24, None], 1e-12)
+    level = np.fmax(mean_before(np.abs(p).ravel(), 24 * WEEK)[::24, None], 1e-12)
     size = np.maximum(np.abs(expected.p), LEAST_SIZE * level)
 
     usual = nothing.copy()
@@ -167,8 +163,8 @@ def compare(history: History, expected: Expectation, first_day: date) -> pd.Data
         "noise": noise,
         "weather": expected.weather,
         "temperature": celsius,
-        "warmer": celsius - _mean_before(celsius, WEEK),
-        "voltage": volts / _mean_before(volts, WEEK),
+        "warmer": celsius - mean_before(celsius, WEEK),
+        "voltage": volts / mean_before(volts, WEEK),
     }
     values = np.stack([column[skipped:] for column in columns.values()], axis=-1)
     return unfold(values, load.first_day + timedelta(days=skipped), history.timezone, list(columns))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import HOUR
-from power_pipeline.evaluation.totals import WATTS
-from power_pipeline.prepare.runs import shifted, window_mean
+from power_pipeline.ingest.units import conversion
+from power_pipeline.prepare.arrays import shifted, window_mean
 
 STEP_HOURS = 3
 LEAST_STEP, LEAST_LIKENESS, AROUND_HOURS = 1.5, 0.65, 24
@@ -36,7 +36,7 @@ class Neighbours:
         length = max((each[-1] for each in places), default=0) - self.first + 1
         self.miss, self.size = np.full((2, length, len(sites)), np.nan)
         for column, ((hours, unit), rows) in enumerate(zip(sites.values(), places, strict=True)):
-            watts = WATTS.get(unit, 1.0)
+            watts = conversion(unit, "W")
             self.miss[rows - self.first, column] = watts * (hours["p"].to_numpy() - hours["p_expected"].to_numpy())
             self.size[rows - self.first, column] = watts * hours["size"].to_numpy()
         self.size[np.isnan(self.miss)] = np.nan

@@ -12,11 +12,11 @@ import pandas as pd
 
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.published import Champion
-from power_pipeline.evaluation.totals import WATTS
+from power_pipeline.ingest.units import conversion, largest_unit
 from power_pipeline.insights.traits import Concept, Traits
 from power_pipeline.insights.wording import amount
+from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.features import TEMPERATURE_WINDOWS
-from power_pipeline.prepare.runs import window_mean
 from power_pipeline.prepare.tensor import Tensor
 
 LIMITS = {"scale_g": (0, 100), "scale_b": (-100, 100), "scale_concept": (0, 100), "voltage": (0.5, 1.5)}
@@ -52,7 +52,7 @@ class Scenario:
         return on_day[:, None] & np.isin(np.arange(24), self.hours)
 
 
-class Played(NamedTuple):
+class Answer(NamedTuple):
     power: np.ndarray
     """P and Q for each hour, shaped (hours, 2)."""
     warnings: dict[str, str]
@@ -75,12 +75,12 @@ class Baseline:
     """These two are read only when a scenario needs them."""
     parts: Sequence["Baseline"] = ()
     """The sites that it is a total of."""
-    _last_weather: dict[Scenario, Played] = field(default_factory=dict, repr=False)
+    _last_weather: dict[Scenario, Answer] = field(default_factory=dict, repr=False)
 
     @classmethod
     def total(cls, name: str, parts: Sequence["Baseline"], timezone: str) -> Self:
         """Over the hours that all the parts cover, in the largest of their units."""
-        unit = max((part.unit for part in parts), key=lambda unit: WATTS.get(unit, 0))
+        unit = largest_unit(part.unit for part in parts)
         hours = parts[0].hours
         for part in parts:
             hours = np.intersect1d(hours, part.hours)
@@ -111,8 +111,7 @@ class Baseline:
     def on(self, hours: np.ndarray, power: np.ndarray, unit: str) -> np.ndarray:
         """Power on its own hours as it counts toward a total: on the total's hours, and in the total's unit."""
         rows = np.searchsorted(self.hours, hours).clip(max=len(self.hours) - 1)
-        factor = WATTS[self.unit] / WATTS[unit] if self.unit and unit else 1.0
-        return np.where((self.hours[rows] == hours)[:, None], factor * power[rows], 0)
+        return np.where((self.hours[rows] == hours)[:, None], conversion(self.unit, unit) * power[rows], 0)
 
 
 def what_if(baseline: Baseline, scenario: Scenario) -> tuple[pd.DataFrame, list[str]]:
@@ -120,17 +119,17 @@ def what_if(baseline: Baseline, scenario: Scenario) -> tuple[pd.DataFrame, list[
     if outside := [day for day in scenario.days if not 0 <= (day - baseline.origin).days < baseline.days]:
         cure = f"The forecast covers {baseline.days} days from {baseline.origin}."
         raise InputError(f"{outside[0]} is not in the horizon", cure=cure)
-    power, warnings = _play(baseline, scenario)
+    power, warnings = _answer(baseline, scenario)
     table = pd.DataFrame(np.hstack([power, baseline.power]), columns=["p", "q", "p_base", "q_base"])
     table.insert(0, "timestamp", baseline.forecast["timestamp"].array)
     return table, list(warnings.values())
 
 
-def _play(baseline: Baseline, scenario: Scenario) -> Played:
+def _answer(baseline: Baseline, scenario: Scenario) -> Answer:
     chosen = scenario.chosen(baseline.origin, baseline.days)[baseline.slots][:, None]
     admittance = np.where(chosen, np.array([scenario.scale_g, scenario.scale_b]) * scenario.voltage**2, 1)
     if baseline.parts:
-        return _play_total(baseline, scenario, admittance)
+        return _answer_total(baseline, scenario, admittance)
     power, warnings = _in_other_weather(baseline, scenario)
     warnings, (day, hour) = dict(warnings), baseline.slots
     if scenario.scale_concept != 1:
@@ -145,41 +144,41 @@ def _play(baseline: Baseline, scenario: Scenario) -> Played:
     # P + jQ = |V|²·(G − jB) + V·conj(α). Written as changes, so that factors of 1 leave every bit as it was.
     offsets = np.array(baseline.traits.offset_power)[hour] if baseline.traits else 0
     power = power * admittance + offsets * (np.where(chosen, scenario.voltage, 1) - admittance)
-    return Played(power, warnings | _circuit_warnings(baseline, scenario, power[:, 0]))
+    return Answer(power, warnings | _circuit_warnings(baseline, scenario, power[:, 0]))
 
 
-def _play_total(total: Baseline, scenario: Scenario, admittance: np.ndarray) -> Played:
+def _answer_total(total: Baseline, scenario: Scenario, admittance: np.ndarray) -> Answer:
     """The parts change as they would alone. What the total has beyond them is taken for one more admittance."""
     change, rest, about = np.zeros_like(total.power), total.power.copy(), defaultdict(list)
     for part in total.parts:
-        power, warnings = _play(part, scenario)
+        power, warnings = _answer(part, scenario)
         change += np.nan_to_num(part.on(total.hours, power - part.power, total.unit))
         rest -= np.nan_to_num(part.on(total.hours, part.power, total.unit))
         for topic, warning in warnings.items():
             about[topic].append((part.name, warning))
     more = {topic: f" and {len(each) - 1} more" if each[1:] else "" for topic, each in about.items()}
     warnings = {topic: f"{each[0][0]}{more[topic]}: {each[0][1]}" for topic, each in about.items()}
-    return Played(total.power + change + rest * (admittance - 1), warnings)
+    return Answer(total.power + change + rest * (admittance - 1), warnings)
 
 
-def _in_other_weather(baseline: Baseline, scenario: Scenario) -> Played:
+def _in_other_weather(baseline: Baseline, scenario: Scenario) -> Answer:
     """The last answer is kept, since moving any other slider asks for it again."""
     if not scenario.temperature and not scenario.rain:
-        return Played(baseline.power, {})
+        return Answer(baseline.power, {})
     key = Scenario(temperature=scenario.temperature, rain=scenario.rain, hours=scenario.hours, days=scenario.days)
-    if (played := baseline._last_weather.get(key)) is None:
-        played = _forecast_again(baseline, key)
+    if (answer := baseline._last_weather.get(key)) is None:
+        answer = _forecast_again(baseline, key)
         baseline._last_weather.clear()
-        baseline._last_weather[key] = played
-    return played
+        baseline._last_weather[key] = answer
+    return answer
 
 
-def _forecast_again(baseline: Baseline, scenario: Scenario) -> Played:
+def _forecast_again(baseline: Baseline, scenario: Scenario) -> Answer:
     champion = baseline.champion()
     members = champion.members if champion else {}
     seeing = {name for name, (model, _) in members.items() if {"features", "weather_tensors"} & set(model.inputs)}
     if champion is None or not seeing:
-        return Played(baseline.power, {"blind": "No model in this forecast uses weather, so weather changes nothing."})
+        return Answer(baseline.power, {"blind": "No model in this forecast uses weather, so weather changes nothing."})
     history, warnings = champion.history, {}
     tensors = {name: _with_weather(tensor, scenario, history.origin) for name, tensor in history.tensors.items()}
     ahead = tensors["features"].since(history.origin)
@@ -197,7 +196,7 @@ def _forecast_again(baseline: Baseline, scenario: Scenario) -> Played:
     power[:, : point.shape[2]] = point[baseline.slots]
     if scenario.rain and not scenario.temperature and np.allclose(power, baseline.power, 1e-3, equal_nan=True):
         warnings.setdefault("precipitation", "The models have learnt next to no answer to rain at this site.")
-    return Played(power, warnings)
+    return Answer(power, warnings)
 
 
 def _with_weather(tensor: Tensor, scenario: Scenario, origin: date) -> Tensor:

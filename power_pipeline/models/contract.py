@@ -55,8 +55,8 @@ class Model(Section):
     """Its share of the champion before any backtest has spoken, relative to the other models'."""
     version: ClassVar[int] = 1
     """Raise this when the same input would give another forecast, so that stored backtests are made again."""
-    source: ClassVar[str] = ""
-    """A hash of the file of a user's own model."""
+    file_hash: ClassVar[str] = ""
+    """Of a user's own model."""
 
     def fit(self, histories: Sequence[History]) -> dict[str, Fitted | ModelError]:
         """Learn each site. One that cannot be learnt gets its error, and harms no other."""
@@ -88,7 +88,7 @@ class Model(Section):
 
     def fingerprint(self) -> str:
         """Differs whenever the same history could give another forecast."""
-        return digest(self.name, self.version, self.source, self.model_dump_json())
+        return digest(self.name, self.version, self.file_hash, self.model_dump_json())
 
     def _fit_apart_on_failure(self, histories: Sequence[History]) -> dict[str, Fitted | ModelError]:
         try:

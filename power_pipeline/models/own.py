@@ -45,7 +45,7 @@ def _load(path: Path, source: bytes) -> type[Model]:
     if not set(kind.inputs) <= set(TENSORS) or not {"load_tensors", "big_parameters"} & set(kind.inputs):
         cure = f"Take them from {', '.join(TENSORS)}, with load_tensors or big_parameters among them."
         raise InputError(f"{kind.inputs!r} are not a model's inputs", file=path, cure=cure)
-    kind.source = digest(source)
+    kind.file_hash = digest(source)
     # A worker process cannot import the module by name.
     copyreg.pickle(kind, lambda model: (_rebuilt, (path, model.model_dump())))
     return kind

@@ -13,9 +13,9 @@ from pydantic import Field
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
 from power_pipeline.models.contract import Fitted, Model, ModelError
+from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.clean import measured
 from power_pipeline.prepare.history import History
-from power_pipeline.prepare.runs import window_mean
 from power_pipeline.prepare.tensor import Tensor
 
 YEAR = 365

@@ -4,8 +4,8 @@ from datetime import date
 
 import numpy as np
 
+from power_pipeline.prepare.arrays import shifted, window_mean
 from power_pipeline.prepare.calendar import DayType, calendar_of
-from power_pipeline.prepare.runs import shifted, window_mean
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.weather import VARIABLES
 from power_pipeline.settings.project import Settings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from power_pipeline.prepare.runs import run_lengths
+from power_pipeline.prepare.arrays import run_lengths
 
 LONGEST_INTERPOLATED = 3
 """Hours. A straight line across more would cut off a peak."""

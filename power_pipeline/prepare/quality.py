@@ -5,7 +5,7 @@ from enum import StrEnum
 import numpy as np
 from scipy.ndimage import median_filter
 
-from power_pipeline.prepare.runs import run_lengths, shifted, window_mean, window_sum
+from power_pipeline.prepare.arrays import run_lengths, shifted, window_mean, window_sum
 from power_pipeline.prepare.tensor import fold
 
 DAY, WEEK = 24, 168

@@ -13,7 +13,7 @@ import pandas as pd
 
 from power_pipeline.clock import hours_of, midnight, slots_of
 from power_pipeline.prepare.calendar import calendar_of
-from power_pipeline.prepare.response import calendar_terms, can_learn_from, response, standardised, temperature_terms
+from power_pipeline.prepare.regression import calendar_terms, can_learn_from, response, standardised, temperature_terms
 from power_pipeline.prepare.tensor import fold
 from power_pipeline.prepare.weather import VARIABLES, as_known
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import hours_of, midnight, slots_of
+from power_pipeline.prepare.arrays import run_lengths
 from power_pipeline.prepare.fill import fill_gaps
-from power_pipeline.prepare.runs import run_lengths
 from power_pipeline.prepare.tensor import Tensor, fold
 
 VARIABLES = (

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import hours_of, slots_of
+from power_pipeline.ingest.units import reactive_unit
 from power_pipeline.prepare.quality import Flag
 
 Figure = dict[str, Any]
 INK, BLUE, BAND, RED = "#1f2937", "#1d5fbf", "rgba(29, 95, 191, 0.18)", "#c2352b"
 GREY, ORANGE, GREEN = "#8b949e", "#e69f00", "#009e73"
-REACTIVE = {"W": "var", "kW": "kvar", "MW": "Mvar", "GW": "Gvar"}
 WEEKDAY_TICKS = {
     "hoverformat": "%a %d %b %Y, %H:%M",
     "tickformatstops": [
@@ -23,6 +23,7 @@ WEEKDAY_TICKS = {
         {"dtickrange": [864e5, 13e8], "value": "%a %d %b"},
     ],
 }
+SERIES_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777", "#7e57c2")
 MODEL_COLOURS = {
     "champion": BLUE,
     "fleet": "#009e73",
@@ -65,7 +66,7 @@ def local_time(timezone: str) -> str:
 
 def power_axis(name: str, unit: str) -> str:
     """Such as "P (MW)". Q takes the reactive form of the unit."""
-    unit = REACTIVE.get(unit, "") if name.startswith("Q") else unit
+    unit = reactive_unit(unit) if name.startswith("Q") else unit
     return f"{name} ({unit or 'in the unit of the files'})"
 
 

@@ -19,7 +19,6 @@ from power_pipeline.report.overview import (
     live_summary,
     recent_events,
 )
-from power_pipeline.storage.insights import Insights
 from power_pipeline.storage.notes import reading_notes
 from power_pipeline.storage.records import Outcome
 from power_pipeline.storage.store import FLEET, Store
@@ -28,7 +27,7 @@ from power_pipeline.storage.store import FLEET, Store
 def write_fleet_page(store: Store, outcomes: Sequence[Outcome]) -> Path:
     overview = Overview.of(store, outcomes)
     overview.save(store)
-    sites, leads = overview.sites, Insights(store).leads.get(FLEET, None)
+    sites, leads = overview.sites, store.theft_leads.get(FLEET, None)
     return write_page(
         store,
         store.report_path,

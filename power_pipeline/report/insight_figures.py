@@ -12,6 +12,7 @@ from power_pipeline.report.figures import (
     INK,
     ORANGE,
     RED,
+    SERIES_COLOURS,
     Figure,
     band,
     figure,
@@ -23,7 +24,6 @@ from power_pipeline.report.figures import (
 )
 
 KIND_COLOURS = {"unusual_demand": RED, "regime_change": "#7e57c2", "load_transfer": ORANGE, "meter_fault": GREY}
-SERIES_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777", "#7e57c2")
 
 
 def scenario_figure(played: pd.DataFrame, channel: str, timezone: str, unit: str) -> Figure:

@@ -2,23 +2,25 @@
 
 from datetime import date, timedelta
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from power_pipeline.models.contract import Fitted
 from power_pipeline.models.neucast.purification import UNSEEN
-from power_pipeline.report.figures import numbers
+from power_pipeline.report.figures import SERIES_COLOURS, Figure, figure, line, numbers
 
-Figure = tuple[str, str, dict[str, Any]]
-"""A title, a caption, and the figure's `data` and `layout`."""
-
-LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
 REGIME_COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#999999", "#d55e00", "#0072b2")
 PARAMETER_LABELS = ("G, conductance", "B, susceptance", "α<sub>r</sub>, offset", "α<sub>i</sub>, offset")
 
 
-def model_figures(fitted: Fitted) -> list[Figure]:
+class Exhibit(NamedTuple):
+    title: str
+    caption: str
+    figure: Figure
+
+
+def exhibits_of(fitted: Fitted) -> list[Exhibit]:
     """NeuCast's regimes as in its Figure 1(b), PowerCast's concepts as in its Figure 3, and nothing for the rest."""
     if fitted.model == "neucast":
         return [_regimes(fitted)]
@@ -27,7 +29,7 @@ def model_figures(fitted: Fitted) -> list[Figure]:
     return []
 
 
-def _regimes(fitted: Fitted) -> Figure:
+def _regimes(fitted: Fitted) -> Exhibit:
     arrays = fitted.arrays
     days = len(arrays["days"])
     if "regimes" in arrays:
@@ -53,68 +55,51 @@ def _regimes(fitted: Fitted) -> Figure:
             span = _span(first + timedelta(days=start), first + timedelta(days=end))
             bands.append(span | fill | legend | {"type": "rect", "line": {"width": 0}})
             named.add(regime)
-    layout = _layout("Local date", "Day factor") | {"shapes": [*bands, _origin_line(fitted.origin)]}
-    return "NeuCast's regimes", caption, {"data": data, "layout": layout}
+    drawn = figure(data, "Local date", "Day factor", shapes=[*bands, _origin_line(fitted.origin)])
+    return Exhibit("NeuCast's regimes", caption, drawn)
 
 
-def _concepts(fitted: Fitted) -> list[Figure]:
+def _concepts(fitted: Fitted) -> list[Exhibit]:
     arrays, model = fitted.arrays, "PowerCast-S" if fitted.model == "powercast_s" else "PowerCast"
     first = fitted.origin - timedelta(days=len(arrays["days"]))
     long_term, daily, profiles = [], [], []
     for index, days in enumerate(np.concatenate([arrays["days"], arrays["ahead"]]).T):
         name = f"concept {index + 1}"
         long_term.append(_by_day(first, days, index, name))
-        daily.append(_line(arrays["hours"][:, index], index, name) | {"x": list(range(24))})
+        daily.append(line(name, list(range(24)), arrays["hours"][:, index], _colour(index), 2))
         bars = {"type": "bar", "name": name, "marker": {"color": _colour(index)}}
         profiles.append(bars | {"x": list(PARAMETER_LABELS), "y": numbers(arrays["profiles"][:, index])})
     return [
-        (
+        Exhibit(
             f"{model}'s long-term concepts",
             "How strong each concept was on each day, and after the dotted line how strong it is forecast to be.",
-            {
-                "data": long_term,
-                "layout": _layout("Local date", "Strength (the site's unit)")
-                | {"shapes": [_origin_line(fitted.origin)]},
-            },
+            figure(long_term, "Local date", "Strength (the site's unit)", shapes=[_origin_line(fitted.origin)]),
         ),
-        (
+        Exhibit(
             f"{model}'s daily concepts",
             "How each concept rises and falls through the day.",
-            {"data": daily, "layout": _layout("Local hour", "Relative level")},
+            figure(daily, "Local hour", "Relative level"),
         ),
-        (
+        Exhibit(
             f"{model}'s user-profile concepts",
             "What each concept is made of: G draws active power, as lights do, and negative B reactive, as motors do.",
-            {"data": profiles, "layout": _layout("BIG parameter", "Weight") | {"barmode": "group"}},
+            figure(profiles, "BIG parameter", "Weight", barmode="group"),
         ),
     ]
 
 
-def _by_day(first: date, values: np.ndarray, index: int, name: str, width: float = 2) -> dict[str, Any]:
+def _by_day(first: date, values: np.ndarray, index: int, name: str, width: float = 2) -> dict:
     dates = np.datetime64(first) + np.arange(len(values))
-    return _line(values, index, name, width) | {"x": dates.astype(str).tolist()}
-
-
-def _line(values: np.ndarray, index: int, name: str, width: float = 2) -> dict[str, Any]:
-    line = {"color": _colour(index), "width": width}
-    return {"type": "scatter", "mode": "lines", "name": name, "y": numbers(values), "line": line}
+    return line(name, dates.astype(str).tolist(), values, _colour(index), width)
 
 
 def _colour(index: int) -> str:
-    return LINE_COLOURS[index % len(LINE_COLOURS)]
+    return SERIES_COLOURS[index % len(SERIES_COLOURS)]
 
 
-def _span(start: date, end: date) -> dict[str, Any]:
+def _span(start: date, end: date) -> dict:
     return {"xref": "x", "yref": "paper", "x0": str(start), "x1": str(end), "y0": 0, "y1": 1}
 
 
-def _origin_line(origin: date) -> dict[str, Any]:
+def _origin_line(origin: date) -> dict:
     return _span(origin, origin) | {"type": "line", "line": {"color": "#777777", "width": 1.5, "dash": "dot"}}
-
-
-def _layout(across: str, up: str) -> dict[str, Any]:
-    return {
-        "xaxis": {"title": {"text": across}},
-        "yaxis": {"title": {"text": up}},
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
-    }

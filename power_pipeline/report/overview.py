@@ -11,13 +11,12 @@ import pandas as pd
 from power_pipeline.clock import midnight
 from power_pipeline.evaluation.backtest import summaries, summarise
 from power_pipeline.evaluation.champion import CHAMPION
+from power_pipeline.evaluation.peaks import local_days, risks
 from power_pipeline.evaluation.totals import families
 from power_pipeline.insights.events import Kind
 from power_pipeline.report import figures
 from power_pipeline.report.figures import Figure
-from power_pipeline.report.site_page import drift_of
-from power_pipeline.report.site_view import SiteView, local_peaks
-from power_pipeline.storage.insights import Insights
+from power_pipeline.report.site_view import SiteView
 from power_pipeline.storage.records import Outcome
 from power_pipeline.storage.store import FLEET, Store
 
@@ -42,9 +41,10 @@ class Overview:
     def of(cls, store: Store, outcomes: Sequence[Outcome]) -> Self:
         views = [SiteView(store, outcome.site, outcome.origin) for outcome in outcomes]
         windows, live = _stacked({v.site: v.scores for v in views}), _stacked({v.site: v.live for v in views})
-        sites = [_site_row(store, outcome, _errors(view)) for outcome, view in zip(outcomes, views, strict=True)]
+        sites = [_site_row(view, outcome) for outcome, view in zip(outcomes, views, strict=True)]
         parents = _parent_rows(store)
         rated = ({row["site"]: row for row in sites} | {row["site"]: row for row in parents}).values()
+        at_risk = [row | risk._asdict() for row in rated for risk in risks(row["days"], LEAST_CHANCE_SHOWN)]
         leaderboard = summarise(windows)
         weights = [row["weights"] for row in sites if row["weights"]]
         members = leaderboard.index.drop(CHAMPION, errors="ignore")
@@ -54,7 +54,7 @@ class Overview:
         return cls(
             sites=sites,
             parents=parents,
-            at_risk=sorted((risk for row in rated for risk in _risks(row)), key=lambda risk: -risk["chance"]),
+            at_risk=sorted(at_risk, key=lambda risk: -risk["chance"]),
             leaderboard=leaderboard.reset_index(),
             backtest_origins=sorted(windows["origin"].dt.date.unique()),
             live=by_origin.sort_values("origin", ignore_index=True),
@@ -65,11 +65,11 @@ class Overview:
         sites = pd.DataFrame(self.sites, columns=SITE_COLUMNS)
         sites["peak"] = [peak.get("peak", np.nan) for peak in peaks]
         sites["peak_at"] = [f"{peak['peak_at']:%Y-%m-%d %H:%M}" if peak else "" for peak in peaks]
-        risks = pd.DataFrame(self.at_risk, columns=RISK_COLUMNS)
-        risks["at"] = [f"{risk['at']:%a %d %b, %H:%M}" for risk in self.at_risk]
-        tables = {"risks": risks, "leaderboard": self.leaderboard, "live": self.live, "sites": sites}
+        at_risk = pd.DataFrame(self.at_risk, columns=RISK_COLUMNS)
+        at_risk["at"] = [f"{risk['at']:%a %d %b, %H:%M}" for risk in self.at_risk]
+        tables = {"risks": at_risk, "leaderboard": self.leaderboard, "live": self.live, "sites": sites}
         for name, table in tables.items():
-            Insights(store).overview.write(name, None, table)
+            store.overview.write(name, None, table)
 
 
 def _errors(view: SiteView) -> dict[str, float]:
@@ -91,7 +91,7 @@ def _stacked(tables: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
 
 def recent_events(store: Store) -> pd.DataFrame | None:
     """Those of the last days, meter faults aside, since the state of the meters is shown by itself."""
-    events = Insights(store).events.get(FLEET, None)
+    events = store.anomalies.get(FLEET, None)
     if events is None or store.latest_origin is None:
         return None
     since = midnight(store.latest_origin - timedelta(days=RECENT_DAYS), store.settings.timezone)
@@ -124,30 +124,29 @@ def champion_error(leaderboard: pd.DataFrame) -> float:
     return float(leaderboard.set_index("model")["nrmse"].get(CHAMPION, np.nan))
 
 
-def _site_row(store: Store, outcome: Outcome, errors: Mapping[str, float]) -> dict[str, Any]:
-    site, origin = outcome.site, outcome.origin
+def _site_row(view: SiteView, outcome: Outcome) -> dict[str, Any]:
+    store, site, origin, errors = view.store, view.site, view.origin, _errors(view)
     health, recipe = store.health.get(site, origin), store.recipes.get(site, origin)
-    source, peaks = store.readings_source.get(site, None), store.peaks.get(site, origin)
     trouble: list[str] = [] if outcome.status == "forecast" else [outcome.status]
     trouble += [name for name in ("frozen", "sparse") if health and getattr(health, name)]
     trouble += ["late"] if health and not health.stale and (health.hours_since_reading or 0) >= 24 else []
     return {
         **outcome.model_dump(),
         "page": store.site_page(site).name,
-        "unit": source.unit if source else "",
+        "unit": store.unit_of(site),
         "weights": recipe.weights if recipe else {},
         "nrmse": errors.get(CHAMPION, np.nan),
         "naive": errors.get("seasonal_naive", np.nan),
         "live": errors.get("live", np.nan),
-        "drift": drift_of(store, site),
+        "drift": view.drift,
         "health": health,
         "trouble": ", ".join(trouble),
-        **_peaks(peaks, store.settings_of(site).timezone),
+        **_peaks(store.peaks.get(site, origin), view.timezone),
     }
 
 
 def _peaks(peaks: pd.DataFrame | None, timezone: str) -> dict[str, Any]:
-    days = [] if peaks is None else local_peaks(peaks, timezone)
+    days = [] if peaks is None else local_days(peaks, timezone)
     return {"days": days, "peak": max(days, key=lambda day: day["peak"], default=None)}
 
 
@@ -159,15 +158,3 @@ def _parent_rows(store: Store) -> list[dict[str, Any]]:
             page = store.site_page(parent).name if parent in store.index.sites else ""
             rows.append({"site": parent, "page": page, "unit": source.unit, "children": len(children), **peaks})
     return rows
-
-
-def _risks(row: dict[str, Any]) -> list[dict[str, Any]]:
-    """The site's riskiest day for each of its limits."""
-    risks = []
-    for limit, extreme, sign in (("limit", "peak", 1), ("reverse_limit", "lowest", -1)):
-        days = [day for day in row["days"] if day[f"chance_over_{limit}"] >= LEAST_CHANCE_SHOWN]
-        if days:
-            day = max(days, key=lambda day: (day[f"chance_over_{limit}"], sign * day[extreme]))
-            worst = {"chance": day[f"chance_over_{limit}"], "at": day[f"{extreme}_at"], "load": day[extreme]}
-            risks.append({**row, **worst, "limit": sign * day[limit], "reverse": sign < 0, "risky_days": len(days)})
-    return risks

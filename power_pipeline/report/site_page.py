@@ -6,24 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from power_pipeline.evaluation.peaks import local_days
 from power_pipeline.report.html import write_page
-from power_pipeline.report.site_view import SiteView, local_peaks
+from power_pipeline.report.site_view import SiteView
 from power_pipeline.storage.store import Store
 
 
 def write_site_page(store: Store, site: str, origin: date) -> Path:
     """For a stale or failed site, it shows what there is."""
     view, outcome = SiteView(store, site, origin), store.outcomes.read(site, origin)
-    content: dict[str, Any] = {"forecast": [], "backtests": {}, "scores": {}, "findings": []}
+    content: dict[str, Any] = {"forecast": [], "backtests": {}, "scores": {}, "exhibits": []}
     if view.clean is not None and outcome.model:
-        peaks = local_peaks(store.peaks.read(site, origin), view.timezone)
+        peaks = local_days(store.peaks.read(site, origin), view.timezone)
         content |= {
             "recipe": store.recipes.read(site, origin),
             "forecast": view.forecast_figures(store.forecasts.read(site, origin), peaks, view.clean.tail(7 * 24)),
             "peaks": peaks,
             "has_limits": np.isfinite([peaks[0]["limit"], peaks[0]["reverse_limit"]]).any(),
             "explanation": view.explanation_figure(),
-            "findings": view.findings(),
+            "exhibits": view.exhibits(),
         }
         if view.summary is not None:
             content |= {"scores": view.summary.to_dict("index"), "backtests": view.backtest_figures()}
@@ -36,16 +37,8 @@ def write_site_page(store: Store, site: str, origin: date) -> Path:
         unit=view.unit,
         history=view.history_figure(),
         live=view.live_figure(),
-        drift=drift_of(store, site),
+        drift=view.drift,
         sources=[each for each in sources if each],
         is_parent=any(other.parent == site for other in store.sites.values()),
         **content,
     )
-
-
-def drift_of(store: Store, site: str) -> str:
-    """A sentence if the site's published forecasts have lately been worse than expected."""
-    drift = store.live_drift.get(site, None)
-    if not drift or not drift.drifting or drift.recent is None or drift.expected is None:
-        return ""
-    return f"Its published forecasts have lately erred by {drift.recent:.1%}, where {drift.expected:.1%} was expected."

@@ -11,13 +11,8 @@ from power_pipeline.evaluation.backtest import summarise
 from power_pipeline.evaluation.champion import CHAMPION
 from power_pipeline.report import figures, insight_figures
 from power_pipeline.report.figures import Figure, power_axis
-from power_pipeline.report.model_figures import model_figures
+from power_pipeline.report.model_figures import Exhibit, exhibits_of
 from power_pipeline.storage.store import Store
-
-
-def local_peaks(peaks: pd.DataFrame, timezone: str) -> list[dict]:
-    days = [dict(zip(peaks.columns, row, strict=True)) for row in peaks.to_numpy(object)]
-    return [day | {name: day[name].tz_convert(timezone) for name in ("peak_at", "lowest_at")} for day in days]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +27,8 @@ class SiteView:
 
     @cached_property
     def unit(self) -> str:
-        source = self.store.total_sources.get(self.site, self.origin) or self.store.readings_source.get(self.site, None)
-        return source.unit if source else ""
+        total = self.store.total_sources.get(self.site, self.origin)
+        return total.unit if total else self.store.unit_of(self.site)
 
     @cached_property
     def clean(self) -> pd.DataFrame | None:
@@ -56,8 +51,17 @@ class SiteView:
         live = self.store.live_scores.get(self.site, None)
         return live if live is not None and len(live) else None
 
+    @cached_property
+    def drift(self) -> str:
+        """A sentence if its published forecasts have lately been worse than expected."""
+        drift = self.store.live_drift.get(self.site, None)
+        if not drift or not drift.drifting or drift.recent is None or drift.expected is None:
+            return ""
+        lately = f"Its published forecasts have lately erred by {drift.recent:.1%}"
+        return f"{lately}, where {drift.expected:.1%} was expected."
+
     def forecast_figures(self, table: pd.DataFrame, days: list[dict], recent: pd.DataFrame) -> list[Figure]:
-        """P with its limits, and Q if there is any. `days` are from `local_peaks`."""
+        """P with its limits, and Q if there is any. `days` are from `local_days`."""
         limits = [limit for limit in (days[0]["limit"], -days[0]["reverse_limit"]) if np.isfinite(limit)]
         drawn = [figures.forecast_figure(recent, table, "p", self.timezone, power_axis("P", self.unit), limits)]
         if np.isfinite(table["q"].to_numpy()).any():
@@ -87,7 +91,7 @@ class SiteView:
             drawn[trial.origin] = figures.models_figure(trial.origin, days, self.timezone, axis, all_shown)
         return drawn
 
-    def findings(self) -> list[tuple[str, str, Figure]]:
-        """What the models learnt: a title, a caption and a figure of each."""
+    def exhibits(self) -> list[Exhibit]:
+        """What the models learnt."""
         fitted = (self.store.fitted(name).get(self.site, self.origin) for name in self.store.settings.models)
-        return [finding for each in fitted if each for finding in model_figures(each)]
+        return [exhibit for each in fitted if each for exhibit in exhibits_of(each)]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
+from power_pipeline.evaluation.peaks import local_days, risks
 from power_pipeline.evaluation.totals import families
 from power_pipeline.storage.store import Store
 
@@ -35,21 +36,19 @@ def report_night(store: Store, origin: date, sites: Sequence[str]) -> list[str]:
 
 
 def _limits(store: Store, site: str, origin: date) -> list[dict[str, Any]]:
-    """The riskiest day for each of the site's limits."""
-    about = store.sites.get(site)
-    if (
-        not about
-        or about.limit is about.reverse_limit is None
-        or (peaks := store.published_peaks(site, origin)) is None
-    ):
+    if site not in store.sites or (peaks := store.published_peaks(site, origin)) is None:
         return []
-    warnings = []
-    for limit, extreme in (("limit", "peak"), ("reverse_limit", "lowest")):
-        day = peaks.iloc[peaks[f"chance_over_{limit}"].fillna(0).argmax()]
-        if (chance := float(day[f"chance_over_{limit}"])) >= store.settings.webhook.chance:
-            figures = {"value": float(day[limit]), "forecast": float(day[extreme]), "chance": chance}
-            warnings.append({"site": site, "kind": limit, "date": str(day["date"]), **figures})
-    return warnings
+    return [
+        {
+            "site": site,
+            "kind": "reverse_limit" if risk.reverse else "limit",
+            "date": str(risk.at.date()),
+            "value": -risk.limit if risk.reverse else risk.limit,
+            "forecast": risk.load,
+            "chance": risk.chance,
+        }
+        for risk in risks(local_days(peaks, store.settings_of(site).timezone), store.settings.webhook.chance)
+    ]
 
 
 def _some(names: list[str]) -> str:

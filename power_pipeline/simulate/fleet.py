@@ -117,4 +117,4 @@ def write_project(fleet: SimulatedFleet, folder: Path) -> None:
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
     stamps = np.datetime_as_string(table["timestamp"].to_numpy("datetime64[s]"), timezone="UTC")
     with atomic(path) as temporary:
-        (table.drop(columns="timestamp").round(4).set_index(pd.Index(stamps, name="timestamp"))).to_csv(temporary)
+        table.drop(columns="timestamp").round(4).set_index(pd.Index(stamps, name="interval_start")).to_csv(temporary)

@@ -13,7 +13,7 @@ from power_pipeline import ingest
 from power_pipeline.errors import InputError
 from power_pipeline.files import digest
 from power_pipeline.prepare.origin import default_origin, last_days
-from power_pipeline.storage.records import Index, RawFile, SiteEntry, Source
+from power_pipeline.storage.records import Index, Provenance, RawFile, SiteEntry
 from power_pipeline.storage.shelf import DAMAGE, read_table, write_document, write_table
 from power_pipeline.storage.store import Store
 
@@ -173,13 +173,13 @@ def parsed_parts(store: Store, files: Iterable[RawFile], kind: str, name: str) -
     return [part(file) for file in files]
 
 
-def site_readings(store: Store, site: str) -> tuple[pd.DataFrame, Source]:
+def site_readings(store: Store, site: str) -> tuple[pd.DataFrame, Provenance]:
     """The site's hourly readings, from all its files."""
     if site not in store.index.sites:
         raise InputError(f"no readable file holds {site!r} any longer")
     files, key = store.index.sites[site].files, store.index.sites[site].key
     readings = ingest.hourly_readings(parsed_parts(store, files, "site", site), store.settings_of(site).timezone)
-    return readings.frame, Source(files=hashes(files), key=key, unit=readings.unit, notes=readings.faults)
+    return readings.frame, Provenance(files=hashes(files), key=key, unit=readings.unit, notes=readings.faults)
 
 
 def hashes(files: Iterable[RawFile]) -> dict[str, str]:

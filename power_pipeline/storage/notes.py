@@ -18,7 +18,6 @@ def reading_notes(store: Store) -> list[str]:
         for fault in file.faults:
             about.setdefault(fault, []).append(file.name)
     notes = [f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {note}" for note, names in about.items()]
-    known = store.index.sites.keys() | {site.parent for site in store.sites.values()}
-    known |= {station for file in store.index.weather for station in file.holds}
+    known = {*store.sites_and_parents(), *(station for file in store.index.weather for station in file.holds)}
     unknown = [f"sites.csv lists {site!r}, which no file holds." for site in store.sites if site not in known]
     return unknown + notes

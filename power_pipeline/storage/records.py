@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel
 
-from power_pipeline.evaluation.champion import Lessons, Recipe
+from power_pipeline.evaluation.champion import FleetWeights, Recipe
 
 
 class RawFile(BaseModel):
@@ -48,7 +48,7 @@ class Index(BaseModel):
         return [file for file in (*self.load, *self.weather) if file.error]
 
 
-class Source(BaseModel):
+class Provenance(BaseModel):
     """Where a site's readings or weather came from."""
 
     files: dict[str, str]
@@ -129,7 +129,7 @@ class Training(BaseModel):
     """Why it has not been told yet."""
 
 
-class LessonsSoFar(BaseModel):
-    """The fleet's lessons at each backtest origin, and last of all at the origin itself."""
+class WeightsSoFar(BaseModel):
+    """The fleet's weights at each backtest origin, and last of all at the origin itself."""
 
-    lessons: list[Lessons]
+    by_origin: list[FleetWeights]

@@ -13,22 +13,19 @@ def gather(
     store: Store, sites: Sequence[str], origin: date | None, read: Callable[[Store, str, date], pd.DataFrame | None]
 ) -> tuple[pd.DataFrame, list[str]]:
     """From an origin, or each site's latest, for the sites or all. Also says why each of the others has nothing."""
-    if store.latest_origin is None:
-        cure = f"Make them with `power-pipeline run {store.home}`."
-        raise InputError("there are no forecasts yet", file=store.home, cure=cure)
-    current = [*store.index.sites, *(site.parent for site in store.sites.values() if site.parent)]
+    latest, current = store.require_origin(), store.sites_and_parents()
     if origin or not current or not set(sites) <= set(current):
         current += store.archived_sites()
     check_sites(sites, current)
     tables, absent = [], []
     for site in sorted(set(sites or current)):
-        at = origin or store.latest_origin_of(site) or store.latest_origin
+        at = origin or store.latest_origin_of(site) or latest
         if (table := read(store, site, at)) is not None:
             tables.append(table)
         elif outcome := store.outcomes.get(site, at):
             absent.append(f"{site}: {outcome.status}, {outcome.reason}")
     if not tables:
         archived = ", ".join(map(str, store.forecasts.all_origins()[-10:])) or "none"
-        cause = "; ".join(absent[:5]) or f"nothing was published from {origin or store.latest_origin}"
+        cause = "; ".join(absent[:5]) or f"nothing was published from {origin or latest}"
         raise InputError(f"no forecast: {cause}", file=store.home, cure=f"The last origins in the archive: {archived}.")
     return pd.concat(tables, ignore_index=True), absent

@@ -34,9 +34,14 @@ def tidy_store(store: Store) -> None:
                     shelf.remove(site, origin)
 
     oldest_backtest = backtest_origins(latest, store.settings)[0]
-    _expire([store.lineage, store.outbox, store.outbox_models, store.lessons], keep.model_days, latest, spare_last=True)
+    _expire(
+        [store.lineage, store.outbox, store.outbox_models, store.fleet_weights],
+        keep.model_days,
+        latest,
+        spare_last=True,
+    )
     _expire([store.rounds], keep.model_days, oldest_backtest)
-    _expire([store.shared_parts], keep.model_days, oldest_backtest + timedelta(days=1), spare_last=True)
+    _expire([store.fleet_model], keep.model_days, oldest_backtest + timedelta(days=1), spare_last=True)
     if keep.forecast_days is not None:
         _expire(store.archive_shelves(), keep.forecast_days, latest, spare_last=True)
 

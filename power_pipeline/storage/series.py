@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from power_pipeline import ingest
-from power_pipeline.evaluation.totals import WATTS
+from power_pipeline.ingest.units import conversion, largest_unit
 from power_pipeline.prepare.quality import Flag
 from power_pipeline.storage.index import holders, parsed_parts
 from power_pipeline.storage.shelf import DAMAGE
@@ -25,9 +25,9 @@ def fleet_load(store: Store) -> tuple[dict[str, pd.Series], pd.Series, str]:
         hours = pd.DatetimeIndex(table["timestamp"].to_numpy(), tz="UTC", name="timestamp")
         trusted[site] = pd.Series(p, hours).where(flag == Flag.OK)
         if not _is_metered_above(store, site):
-            filled[site], units[site] = pd.Series(p, hours), store.readings_source.read(site, None).unit
-    unit = max(units.values(), key=lambda unit: WATTS.get(unit, 0), default="")
-    scaled = [p * (WATTS[units[site]] / WATTS[unit] if units[site] else 1) for site, p in filled.items()]
+            filled[site], units[site] = pd.Series(p, hours), store.unit_of(site)
+    unit = largest_unit(units.values())
+    scaled = [p * conversion(units[site], unit) for site, p in filled.items()]
     total = pd.concat(scaled, axis=1, sort=True).sum(axis=1, min_count=1) if scaled else pd.Series(dtype=float)
     return trusted, total, unit
 

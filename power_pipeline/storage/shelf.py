@@ -2,7 +2,7 @@
 
 import json
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -111,6 +111,12 @@ class Shelf(Generic[T]):
     def remove(self, name: str, origin: date | None) -> None:
         self.path(name, origin).unlink(missing_ok=True)
 
+    def keep_only(self, names: Iterable[str]) -> None:
+        """Remove what is kept under no origin for anyone else."""
+        wanted = {self.path(name, None) for name in names}
+        for path in set(self.folder.glob(f"*/{self.path('', None).name}")) - wanted:
+            path.unlink(missing_ok=True)
+
     def origins(self, name: str) -> list[date]:
         return self._origins_in(self.folder / safe_name(name))
 
@@ -184,6 +190,11 @@ def tables(folder: Path, durable: bool = False) -> Shelf[pd.DataFrame]:
         return _memory.recall(path, lambda table: table.to_pandas(use_threads=False)).copy(deep=False)
 
     return Shelf(folder, ".parquet", save, load)
+
+
+def fleet_tables(folder: Path) -> Shelf[pd.DataFrame]:
+    """Tables that hold many sites, so that their `site` column is their own."""
+    return Shelf(folder, ".parquet", lambda path, _, table: write_table(path, table), read_table)
 
 
 def columns(

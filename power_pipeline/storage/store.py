@@ -11,14 +11,13 @@ import pandas as pd
 
 from power_pipeline.errors import InputError, did_you_mean
 from power_pipeline.evaluation.backtest import Trial, trials_from_columns, trials_to_columns
-from power_pipeline.evaluation.champion import Lessons, Recipe
-from power_pipeline.evaluation.fleet_training import has_parts
+from power_pipeline.evaluation.champion import Recipe
 from power_pipeline.evaluation.live import Drift
 from power_pipeline.evaluation.published import Champion
 from power_pipeline.evaluation.rounds import Round
 from power_pipeline.files import safe_name, write_text
+from power_pipeline.insights.anomalies import SiteEvents
 from power_pipeline.models.contract import Fitted
-from power_pipeline.models.registry import nightly_models
 from power_pipeline.prepare.health import Health
 from power_pipeline.prepare.history import TENSORS, History
 from power_pipeline.prepare.site import SiteData
@@ -26,8 +25,27 @@ from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.pins import Pin, load_pins
 from power_pipeline.settings.project import Settings, load_settings
 from power_pipeline.settings.sites import Site, load_sites
-from power_pipeline.storage.records import Attempt, Failures, Index, LessonsSoFar, Lineage, Outcome, Source, Training
-from power_pipeline.storage.shelf import DAMAGE, Shelf, arrays, columns, documents, origin_in, read_document, tables
+from power_pipeline.storage.records import (
+    Attempt,
+    Failures,
+    Index,
+    Lineage,
+    Outcome,
+    Provenance,
+    Training,
+    WeightsSoFar,
+)
+from power_pipeline.storage.shelf import (
+    DAMAGE,
+    Shelf,
+    arrays,
+    columns,
+    documents,
+    fleet_tables,
+    origin_in,
+    read_document,
+    tables,
+)
 
 FLEET = "fleet"
 """The name on a shelf of what belongs to no one site."""
@@ -48,9 +66,9 @@ class Store:
         self.report_path = self.home / "reports" / "index.html"
 
         self.readings = tables(folder / "readings")
-        self.readings_source = documents(folder / "readings", Source)
+        self.readings_source = documents(folder / "readings", Provenance)
         self.weather = tables(folder / "weather")
-        self.weather_source = documents(folder / "weather", Source)
+        self.weather_source = documents(folder / "weather", Provenance)
 
         self.clean_readings = tables(folder / "clean_readings")
         self.health = documents(folder / "clean_readings", Health)
@@ -69,29 +87,36 @@ class Store:
         self.failures = documents(folder / "failures", Failures)
 
         self.rounds = arrays(folder / "rounds", Round.load)
-        self.shared_parts = arrays(folder / "fleet_model", Fitted.load)
-        self.lessons = documents(folder / "fleet_weights", LessonsSoFar)
+        self.fleet_model = arrays(folder / "fleet_model", Fitted.load)
+        self.fleet_weights = documents(folder / "fleet_weights", WeightsSoFar)
 
         self.recipes = documents(folder / "recipes", Recipe, durable=True)
         self.forecasts = tables(folder / "forecasts", durable=True)
-        self.replaced = tables(folder / "replaced_forecasts", durable=True)
+        self.replaced_forecasts = tables(folder / "replaced_forecasts", durable=True)
         self.peaks = tables(folder / "peaks", durable=True)
         self.outcomes = documents(folder / "forecasts", Outcome, durable=True)
         self.totals = tables(folder / "totals", durable=True)
         self.total_peaks = tables(folder / "total_peaks", durable=True)
-        self.total_sources = documents(folder / "totals", Source, durable=True)
+        self.total_sources = documents(folder / "totals", Provenance, durable=True)
         self.lineage = documents(folder / "lineage", Lineage)
         self.live_scores = tables(folder / "live_scores", durable=True)
         self.live_drift = documents(folder / "live_scores", Drift)
+        self.expected_load = tables(folder / "expected_load")
+        self.site_events = documents(folder / "expected_load", SiteEvents)
+        self.unfed_load = tables(folder / "unfed_load")
+        self.losses = tables(folder / "losses")
+        self.anomalies = fleet_tables(folder / "anomalies")
+        self.theft_leads = fleet_tables(folder / "theft_leads")
+        self.overview = fleet_tables(folder / "overview")
+
         self.outbox = documents(folder / "outbox", Training, durable=True)
         self.outbox_models = arrays(folder / "outbox", partial(Champion.load, home=self.home))
 
-    @classmethod
-    def of_project(cls, home: Path) -> Self:
-        """Refuses at once a folder that is no project, or whose settings, sites or pins are wrong."""
-        store = cls(home)
-        store.settings, store.sites, store.pins = load_settings(home), load_sites(home), load_pins(home)
-        return store
+    def check(self) -> Self:
+        """Refuse a folder that is no project, has wrong settings, sites or pins, or was written by a later release."""
+        for name in ("settings", "sites", "pins", "index"):
+            getattr(self, name)
+        return self
 
     def __reduce__(self) -> tuple:
         """A worker process opens the folder for itself."""
@@ -129,6 +154,14 @@ class Store:
         timezone = self.sites[site].timezone if site in self.sites else None
         return self.settings.model_copy(update={"timezone": timezone}) if timezone else self.settings
 
+    def unit_of(self, site: str) -> str:
+        source = self.readings_source.get(site, None)
+        return source.unit if source else ""
+
+    def sites_and_parents(self) -> list[str]:
+        """The sites that have files, and then the parents that have none."""
+        return list(dict.fromkeys([*self.index.sites, *(site.parent for site in self.sites.values() if site.parent)]))
+
     def site_data(self, site: str) -> SiteData:
         return SiteData(site, self.readings.read(site, None), self.weather.read(site, None), self.settings_of(site))
 
@@ -136,18 +169,6 @@ class Store:
         settings, channels = self.settings_of(site), self.health.read(site, origin).channels
         stored = {name: self.tensors[name].read(site, origin) for name in tensors}
         return History(site, origin, settings.horizon_days, settings.timezone, channels, stored)
-
-    def lessons_for(self, origin: date) -> list[Lessons]:
-        """The last that were stored with no sight of load after the origin. Empty if none fit the settings."""
-        earlier = [day for day in self.lessons.origins(FLEET) if day <= origin]
-        stored = self.lessons.get(FLEET, earlier[-1]) if earlier else None
-        if stored is None or len(stored.lessons[-1].calibration.growth) != self.settings.horizon_days:
-            return []
-        return stored.lessons if stored.lessons[-1].weights.keys() == set(self.settings.models) else []
-
-    def is_taught(self, origin: date) -> bool:
-        """Whether the fleet's weights and shared models are there for a backfill to use."""
-        return bool(self.lessons_for(origin)) and has_parts(nightly_models(self.settings), origin, self.shared_parts)
 
     def release(self, origin: date) -> None:
         """Let readers move to an origin, now that all of it is written.
@@ -158,7 +179,12 @@ class Store:
             write_text(self.folder / "released" / str(origin), "")
             for earlier in self._released()[:-1]:
                 (self.folder / "released" / str(earlier)).unlink(missing_ok=True)
-        vars(self).pop("latest_origin", None)
+        self.look_again()
+
+    def look_again(self) -> None:
+        """Forget the index and the latest origin, which another process may have moved on."""
+        for name in ("index", "latest_origin"):
+            vars(self).pop(name, None)
 
     def _released(self) -> list[date]:
         return sorted(day for path in (self.folder / "released").glob("*") if (day := origin_in(path.name)))
@@ -168,11 +194,21 @@ class Store:
         """The one that readers get. Until a night has finished, whatever there is."""
         return max(self._released() or self.forecasts.all_origins() or self.outcomes.all_origins(), default=None)
 
+    def require_origin(self) -> date:
+        if self.latest_origin is None:
+            cure = f"Make them with `power-pipeline run {self.home}`."
+            raise InputError("there are no forecasts yet", file=self.home, cure=cure)
+        return self.latest_origin
+
     def latest_origin_of(self, site: str) -> date | None:
         latest = self.latest_origin
         if latest is None or self.outcomes.path(site, latest).exists():
             return latest
         return max((origin for origin in self.outcomes.origins(site) if origin <= latest), default=None)
+
+    def is_stale(self, site: str, origin: date) -> bool:
+        health = self.health.get(site, origin)
+        return health is not None and health.stale
 
     def is_superseded(self, site: str, origin: date) -> bool:
         return origin < (self.latest_origin_of(site) or origin)
@@ -213,8 +249,12 @@ class Store:
             shelves += [self.fitted(model.name), self.attempts(model.name)]
         return [*shelves, self.failures]
 
+    def survey_shelves(self) -> list[Shelf]:
+        """What anomalies and theft leads are made from, which is kept for the latest forecast under no origin."""
+        return [self.expected_load, self.site_events, self.unfed_load]
+
     def archive_shelves(self) -> list[Shelf]:
-        sites: list[Shelf] = [self.forecasts, self.replaced, self.peaks, self.outcomes, self.recipes]
+        sites: list[Shelf] = [self.forecasts, self.replaced_forecasts, self.peaks, self.outcomes, self.recipes]
         return [*sites, self.totals, self.total_peaks, self.total_sources]
 
 

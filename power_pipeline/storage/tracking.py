@@ -86,12 +86,13 @@ class Tracking:
         tags = {"site": site, "origin": str(origin), **training.tags}
         tags |= {"data": "simulated"} if self.store.settings.simulated else {}
         run = self.client.create_run(self.experiment_id, tags=tags, run_name=f"{site[:150]}, {origin}")
+        # This comes first because it reads the run back, with any metrics that it has.
+        version = self._register(lineage, run, champion)
         self.client.log_batch(
             run.info.run_id,
             [Metric(name, value, now, 0) for name, value in training.metrics.items() if math.isfinite(value)],
             [Param(name, value) for name, value in training.parameters.items()],
         )
-        version = self._register(lineage, run, champion)
         if latest:
             self.client.set_registered_model_alias(registered_name(site), ALIAS, version)
         self.client.set_terminated(run.info.run_id)

@@ -10,13 +10,13 @@ from power_pipeline import ingest
 from power_pipeline.prepare.shortlist import MOST_CANDIDATES, nearest, place_of, representatives, station_places
 from power_pipeline.prepare.stations import bearing, candidates_in, station_column
 from power_pipeline.storage.index import hashes, holders, parsed_parts
-from power_pipeline.storage.records import Source
+from power_pipeline.storage.records import Provenance
 from power_pipeline.storage.store import Store
 
 KEYS = ["timestamp", "issued_at"]
 
 
-def weather_reader(store: Store) -> Callable[[str], tuple[pd.DataFrame, Source]]:
+def weather_reader(store: Store) -> Callable[[str], tuple[pd.DataFrame, Provenance]]:
     """A function that gives a site's hourly weather, working each station out once.
 
     Where several stations could serve the site, the table holds them all, as `prepare.stations` describes. The choice
@@ -37,7 +37,7 @@ def weather_reader(store: Store) -> Callable[[str], tuple[pd.DataFrame, Source]]
         no_time = pd.to_datetime([], utc=True).as_unit("us")
         return station(names[0], timezone) if names else pd.DataFrame({"timestamp": no_time, "issued_at": no_time})
 
-    def for_site(site: str) -> tuple[pd.DataFrame, Source]:
+    def for_site(site: str) -> tuple[pd.DataFrame, Provenance]:
         asked = store.sites[site].station if site in store.sites else None
         named = [name for name in (asked, store.index.stations.get(site), site) if name and name in stations]
         names, notes = named[:1] or own, []
@@ -55,7 +55,7 @@ def weather_reader(store: Store) -> Callable[[str], tuple[pd.DataFrame, Source]]
                 "Give sites and stations coordinates in sites.csv to try the nearest."
             )
         files = hashes(file for name in names for file in stations[name])
-        return frame, Source(files=files, station=", ".join(candidates_in(frame) or names), notes=notes)
+        return frame, Provenance(files=files, station=", ".join(candidates_in(frame) or names), notes=notes)
 
     return for_site
 

@@ -8,7 +8,6 @@ from typer.testing import CliRunner
 from power_pipeline.cli.app import app
 from power_pipeline.errors import InputError
 from power_pipeline.models.networks import gap_filler
-from power_pipeline.storage import filled
 from power_pipeline_tests.projects import QUICK, write_load, write_project
 from power_pipeline_tests.series import make_readings, make_weather
 
@@ -79,7 +78,7 @@ def test_the_network_is_given_the_gaps_and_their_temperature(project, monkeypatc
 
 @pytest.mark.parametrize(("places", "helped"), [("=A,1,1\nA,50,50\nB,1,2", True), ("=A,1,1\nA,1,2\nB,50,50", False)])
 def test_in_a_large_fleet_the_nearest_sites_are_tried(project, monkeypatch, places, helped):
-    monkeypatch.setattr(filled, "MOST_COMPARED", 1)
+    monkeypatch.setattr("power_pipeline.steps.fill.MOST_COMPARED", 1)
     write_load(project / "raw" / "load" / "more.csv", {"A": make_readings(2)})
     (project / "sites.csv").write_text(f"site,latitude,longitude\n{places}")
     assert (error(project) < 0.4) == helped

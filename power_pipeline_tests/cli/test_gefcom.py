@@ -6,8 +6,8 @@ import pytest
 
 from power_pipeline.cli.gefcom import gefcom
 from power_pipeline.errors import InputError, RunError
-from power_pipeline.ingest import gefcom as source
 from power_pipeline.prepare.stations import candidates_in
+from power_pipeline.steps import gefcom as source
 from power_pipeline.storage.index import refresh_index, site_readings
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.weather import weather_reader

@@ -92,7 +92,7 @@ def test_trials_survive_a_table():
 
 def test_the_fleet_model_never_trains_on_load_after_an_origin(tmp_path):
     def part(site, folder):
-        parts, model = Store(tmp_path / folder).shared_parts, Fleet(steps=20, rows=3000)
+        parts, model = Store(tmp_path / folder).fleet_model, Fleet(steps=20, rows=3000)
         train_for(model, [ORIGIN, ORIGIN + timedelta(days=27)], lambda: [site], parts)
         return models_for([model], ORIGIN, parts)[0].shared
 

@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.backtest import Trial
-from power_pipeline.evaluation.champion import Lessons, choose, replay
-from power_pipeline.evaluation.peaks import daily_peaks
+from power_pipeline.evaluation.champion import FleetWeights, champion_trials, choose
+from power_pipeline.evaluation.peaks import daily_peaks, local_days, risks
 from power_pipeline.evaluation.published import Champion
 from power_pipeline.evaluation.rounds import play
 from power_pipeline.evaluation.spread import Calibration
@@ -23,7 +23,7 @@ from power_pipeline_tests.series import ORIGIN, SETTINGS, make_history, make_rea
 
 MODELS = [Recency(), SeasonalNaive()]
 NAMES = [model.name for model in MODELS]
-UNTAUGHT = Lessons.learn([], ORIGIN, MODELS, 3)
+UNTAUGHT = FleetWeights.learn([], ORIGIN, MODELS, 3)
 
 
 def trial(rng, days_ago, noise=(1.0, 1.0)):
@@ -62,21 +62,21 @@ def test_weights_agree_with_a_general_solver():
 def test_the_fleet_moves_weight_to_the_better_model_and_its_band_holds_four_fifths():
     rng = np.random.default_rng(1)
     fleet = [[trial(rng, days, (2, 0.3)) for days in (54, 45, 36, 27, 18, 9)] for _ in range(30)]
-    lessons = Lessons.learn(fleet, ORIGIN - timedelta(days=9), MODELS, 3)
-    assert lessons.trials == 150
+    taught = FleetWeights.learn(fleet, ORIGIN - timedelta(days=9), MODELS, 3)
+    assert taught.trials == 150
     assert UNTAUGHT.weights["seasonal_naive"] < 0.05
-    assert lessons.weights["seasonal_naive"] > 0.5
-    unseen = [each for trials in fleet for each in replay(trials, [lessons])]
-    assert {each.origin for each in unseen} == {lessons.origin}
+    assert taught.weights["seasonal_naive"] > 0.5
+    unseen = [each for trials in fleet for each in champion_trials(trials, [taught])]
+    assert {each.origin for each in unseen} == {taught.origin}
     inside = [np.abs(each.forecasts["champion"] - each.actual)[..., 0] <= each.half_width for each in unseen]
     assert np.mean(inside) == pytest.approx(0.8, abs=0.04)
 
 
 def test_the_champions_own_backtest_does_not_learn_from_the_window_that_it_scores():
     rng = np.random.default_rng(2)
-    trials, lessons = [trial(rng, 18), trial(rng, 9)], [Lessons.learn([], ORIGIN - timedelta(days=18), MODELS, 3)]
+    trials, taught = [trial(rng, 18), trial(rng, 9)], [FleetWeights.learn([], ORIGIN - timedelta(days=18), MODELS, 3)]
     rigged = [trials[0], replace(trials[1], actual=trials[1].forecasts["seasonal_naive"])]
-    honest, tempted = (replay(each, lessons)[-1] for each in (trials, rigged))
+    honest, tempted = (champion_trials(each, taught)[-1] for each in (trials, rigged))
     np.testing.assert_array_equal(honest.forecasts["champion"], tempted.forecasts["champion"])
     np.testing.assert_array_equal(honest.half_width, tempted.half_width)
 
@@ -152,14 +152,23 @@ def test_a_limit_at_a_quantile_has_that_chance():
     assert daily_peaks(exporting, SETTINGS.timezone, Calibration.prior(3), site)["chance_over_reverse_limit"][0] > 0.99
 
 
-def test_totals_add_up_across_levels_units_and_losses():
+def test_the_riskiest_day_of_each_limit_is_the_likeliest_and_then_the_most_extreme():
+    table = table_for(make_readings())
+    table.loc[[30, 60], ["p", "p_q90"]] = [[90, 91], [99, 100]]
+    peaks = daily_peaks(table, SETTINGS.timezone, Calibration.prior(3), Site(site="A", limit=40, reverse_limit=1))
+    [risk] = risks(local_days(peaks, SETTINGS.timezone), 0.2)
+    assert (risk.reverse, risk.limit, risk.load, risk.at, risk.risky_days) == (False, 40, 99, table["timestamp"][60], 2)
+
+
+@pytest.mark.parametrize("kilo", ["kW", "kVA"])
+def test_totals_add_up_across_levels_units_and_losses(kilo):
     a, b = make_readings(1), make_readings(2, size=5000)
     metered = a.assign(p=a["p"] + b["p"] / 1000 + 0.4, q=a["q"] + b["q"] / 1000)
     parts = {
         site: part_of(SiteData(site, readings, None, SETTINGS), ORIGIN, unit, table_for(readings, site=site), [])
         for site, readings, unit in [
             ("a", a, "MW"),
-            ("b", b, "kW"),
+            ("b", b, kilo),
             ("bus", metered, "MW"),
             ("c", make_readings(3), "MW"),
         ]

@@ -34,7 +34,7 @@ def events_of(sites, units=None, weather=True):
         history = history_of(site, clean, make_weather() if weather else None, ORIGIN, SETTINGS)
         surveys[site] = Survey.of(history, clean, (units or {}).get(site, "MW"), Anomalies())
         fitted = PowerCast().fit([history])[site]
-        concepts[site] = concepts_of(fitted if isinstance(fitted, Fitted) else None, surveys[site].findings.traits)
+        concepts[site] = concepts_of(fitted if isinstance(fitted, Fitted) else None, surveys[site].found.traits)
     return explain_events(surveys, concepts.get)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from power_pipeline.clock import midnight
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.champion import Lessons, choose
+from power_pipeline.evaluation.champion import FleetWeights, choose
 from power_pipeline.evaluation.published import Champion
 from power_pipeline.evaluation.rounds import play
 from power_pipeline.insights.traits import Traits, concepts_of
@@ -23,7 +23,7 @@ def baseline_of(model, readings=None, weather=True, unit="MW"):
     weather = make_weather() if weather is True else weather
     history = make_history(readings=readings, weather=weather)
     tonight = play([SiteData("A", readings, weather, SETTINGS)], ORIGIN, [model])["A"]
-    recipe = choose(tonight, [], Lessons.learn([], ORIGIN, [model], 3), [model.name], (0.5,))
+    recipe = choose(tonight, [], FleetWeights.learn([], ORIGIN, [model], 3), [model.name], (0.5,))
     champion = Champion(recipe, {model.name: (model, model.fit([history])["A"])}, history.recent())
     traits = Traits.of(history, unit)
     concepts = concepts_of(PowerCast().fit([history])["A"], traits)

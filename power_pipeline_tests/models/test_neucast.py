@@ -12,20 +12,20 @@ from power_pipeline.models.neucast.conditions import RICH_WEATHER, bin_centres, 
 from power_pipeline.models.neucast.extension import extend, unbroken_days
 from power_pipeline.models.neucast.model import NeuCast
 from power_pipeline.models.neucast.purification import UNSEEN, purify
-from power_pipeline.models.neucast.training import Lesson, Loss, Schedule, Stack
+from power_pipeline.models.neucast.training import Loss, Schedule, Stack, Task
 from power_pipeline.prepare.history import history_at
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.simulate import fleet
 from power_pipeline_tests.series import FIRST_DAY, ORIGIN, make_history, make_readings, make_weather
 
 
-def make_lesson(days, seed=0, emphasis=None):
+def make_task(days, seed=0, emphasis=None):
     rng = np.random.default_rng(seed)
     weights = dict(network.initial_weights(rng, days, 3, np.zeros(2), rank=2, units=5))
     weights["days"] = rng.normal(size=(days, 2)).astype(np.float32)
     targets = np.where(rng.random((days, 24, 2)) < 0.3, np.nan, rng.normal(size=(days, 24, 2)))
     emphasis = np.ones(days) if emphasis is None else np.array(emphasis)
-    return Lesson(weights, rng.normal(size=(days, 24, 3)), targets, emphasis, Schedule(100, 40, 0.01, False), seed)
+    return Task(weights, rng.normal(size=(days, 24, 3)), targets, emphasis, Schedule(100, 40, 0.01, False), seed)
 
 
 def truth(readings):
@@ -36,20 +36,20 @@ def truth(readings):
 def test_the_stacked_gradient_is_pytorchs_gradient_of_equation_5(huber):
     import torch
 
-    lessons = [make_lesson(3), make_lesson(5, seed=1)]
-    stack = Stack(lessons, Loss(0.1, 0.01, huber))
-    hours = np.stack([lesson.draw()[0] for lesson in lessons])
+    tasks = [make_task(3), make_task(5, seed=1)]
+    stack = Stack(tasks, Loss(0.1, 0.01, huber))
+    hours = np.stack([task.draw()[0] for task in tasks])
     stack.flat[:] = stack.gradient(hours)
-    for lesson, samples, ours in zip(lessons, hours, stack.unstack(), strict=True):
-        w = {name: torch.tensor(array, dtype=float, requires_grad=True) for name, array in lesson.weights.items()}
+    for task, samples, ours in zip(tasks, hours, stack.unstack(), strict=True):
+        w = {name: torch.tensor(array, dtype=float, requires_grad=True) for name, array in task.weights.items()}
 
         def layer(name, *given, w=w):
             return torch.nn.functional.leaky_relu(torch.cat(given, 1) @ w[name][:, :-1].T + w[name][:, -1], 0.1)
 
         day, hour = np.divmod(samples, 24)
-        d, h, e = w["days"][day], w["hours"][hour], torch.tensor(lesson.conditions[day, hour])
+        d, h, e = w["days"][day], w["hours"][hour], torch.tensor(task.conditions[day, hour])
         output = layer("output", layer("fusion_unit", layer("factor_unit", d, h), layer("external_unit", e)))
-        target = torch.tensor(lesson.targets[day, hour])
+        target = torch.tensor(task.targets[day, hour])
         known = target.isfinite()
         error = 2 * torch.nn.functional.huber_loss(output[known], target[known], reduction="sum", delta=huber or 1e9)
         loss = (error + 0.1 * (d.square().sum() + h.square().sum())) / 40
@@ -60,9 +60,9 @@ def test_the_stacked_gradient_is_pytorchs_gradient_of_equation_5(huber):
 
 
 def test_hours_are_drawn_as_they_weigh_and_missing_ones_never():
-    lesson = make_lesson(3, emphasis=[1, 0, 3])
-    counts = np.bincount(lesson.draw().ravel(), minlength=72).reshape(3, 24)
-    measured = np.isfinite(lesson.targets).any(axis=-1)
+    task = make_task(3, emphasis=[1, 0, 3])
+    counts = np.bincount(task.draw().ravel(), minlength=72).reshape(3, 24)
+    measured = np.isfinite(task.targets).any(axis=-1)
     assert not counts[~measured].any()
     assert not counts[1].any()
     assert counts[2, measured[2]].mean() / counts[0, measured[0]].mean() == pytest.approx(3, rel=0.05)
@@ -71,8 +71,8 @@ def test_hours_are_drawn_as_they_weigh_and_missing_ones_never():
 def test_filled_hours_do_not_reach_the_loss():
     history = make_history(readings=make_readings().drop(range(500, 800)))
     [study] = NeuCast().first_pass([history])
-    np.testing.assert_array_equal(np.isnan(study.lesson.targets[..., 0]), history.load["p_ok"] == 0)
-    np.testing.assert_allclose(study.lesson.weights["days"][21:33], 0, atol=1e-6)
+    np.testing.assert_array_equal(np.isnan(study.task.targets[..., 0]), history.load["p_ok"] == 0)
+    np.testing.assert_allclose(study.task.weights["days"][21:33], 0, atol=1e-6)
     assert not study.kept[21:33].any()
 
 
@@ -80,7 +80,7 @@ def test_filled_hours_do_not_reach_the_loss():
 def test_sites_that_share_a_stack_get_what_they_would_alone(channels):
     readings = [make_readings(seed).iloc[24 * seed :][["timestamp", *channels]] for seed in range(4)]
     histories, model = [make_history(f"S{seed}", rows) for seed, rows in enumerate(readings)], NeuCast()
-    assert len({study.lesson.schedule for study in model.first_pass(histories)}) == 1
+    assert len({study.task.schedule for study in model.first_pass(histories)}) == 1
     together, alone = model.fit(histories)["S2"], model.fit(histories[2:3])["S2"]
     np.testing.assert_allclose(model.predict(together, histories[2]), model.predict(alone, histories[2]), rtol=1e-5)
 

@@ -40,6 +40,7 @@ def test_the_demo_runs_and_says_that_it_is_simulated(demo):
     folder, done = demo
     assert "Forecast 2 of 2 sites" in done.stdout
     assert "simulated" in done.stderr
+    assert "Notes" not in done.stderr
     assert len(Results(folder).forecast()) == 2 * 120
     assert all("is simulated" in page.read_text() for page in (folder / "reports").rglob("*.html"))
 
@@ -75,3 +76,10 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_it_names_exist(page):
+    sources = [path.as_posix() for top in ("power_pipeline", "examples") for path in (ROOT / top).rglob("*.py")]
+    for name in re.findall(r"`(?:\.\./)*([a-z_/]+\.py)`", page.read_text()):
+        assert any(source.endswith(f"/{name}") for source in sources), name

@@ -22,7 +22,6 @@ from power_pipeline import InputError, Results
 from power_pipeline.cli.app import app
 from power_pipeline.evaluation.rounds import Round
 from power_pipeline.models.contract import Fitted
-from power_pipeline.storage.insights import Insights
 from power_pipeline.storage.shelf import Shelf, read_table
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.tracking import Tracking
@@ -41,8 +40,8 @@ def project(tmp_path):
 
 
 def test_every_stored_file_loads(project):
-    store = Store.of_project(project)
-    own = [each for holder in (store, Insights(store)) for each in vars(holder).values() if isinstance(each, Shelf)]
+    store = Store(project).check()
+    own = [each for each in vars(store).values() if isinstance(each, Shelf)]
     loaded = {store.index_path, *(project / "store" / "released").iterdir()}
     for shelf in (*own, *store.working_shelves()):
         for path in shelf.folder.glob(f"*/*{shelf.suffix}"):
@@ -97,6 +96,14 @@ def test_a_newer_format_is_refused_in_tables_documents_and_models(project, monke
     ):
         with pytest.raises(InputError, match=r"has format 1, and this release reads up to 0\. Upgrade"):
             read()
+
+
+def test_a_run_refuses_the_folder_of_a_later_release_and_changes_none_of_it(project):
+    index = Store(project).index_path
+    index.write_text(json.dumps(json.loads(index.read_text()) | {"format_version": 99}))
+    before = {path: path.read_bytes() for path in project.rglob("*") if path.is_file()}
+    assert "has format 99" in command("run", project, exits=2).stderr
+    assert {path: path.read_bytes() for path in project.rglob("*") if path.is_file()} == before
 
 
 def test_the_manual_names_every_column_of_the_tables_that_it_lists(project, monkeypatch):

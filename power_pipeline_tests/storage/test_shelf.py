@@ -5,7 +5,7 @@ import pytest
 
 from power_pipeline.errors import InputError
 from power_pipeline.files import atomic, safe_name
-from power_pipeline.storage.records import Source
+from power_pipeline.storage.records import Provenance
 from power_pipeline.storage.shelf import NotStoredError, documents, tables
 from power_pipeline.workers import batches
 from power_pipeline_tests.series import ORIGIN, make_readings
@@ -37,8 +37,8 @@ def test_a_corrupt_table_is_never_read_as_data(tmp_path, damage):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    shelf = documents(tmp_path, Source)
-    shelf.write("A", None, Source(files={}))
+    shelf = documents(tmp_path, Provenance)
+    shelf.write("A", None, Provenance(files={}))
     shelf.path("A", None).write_text(json.dumps({"format_version": 2, "files": {}}))
     with pytest.raises(InputError, match="Upgrade"):
         shelf.get("A", None)

@@ -5,9 +5,9 @@ import numpy as np
 from power_pipeline.models.conditions import CALENDAR_TERMS, condition_terms, days_off
 from power_pipeline.models.fleet.response import sensitivities
 from power_pipeline.models.ridge import apply
+from power_pipeline.prepare.arrays import mean_before, shifted
 from power_pipeline.prepare.calendar import DayType
 from power_pipeline.prepare.history import History
-from power_pipeline.prepare.runs import shifted, window_mean
 from power_pipeline.prepare.tensor import Tensor
 
 TINY = 1e-12
@@ -35,7 +35,7 @@ class Series:
         self.weather = apply(terms[..., CALENDAR_TERMS:], response[:, CALENDAR_TERMS:]).T.astype(float)
         if correction is not None:
             self.weather[:days] += correction
-        self.usual_calendar, self.usual_weather = _before(self.calendar, 7), _before(self.weather, 7)
+        self.usual_calendar, self.usual_weather = mean_before(self.calendar, 7), mean_before(self.weather, 7)
 
         filled = np.full((features.days, 24), np.nan)
         filled[:days] = history.load[channel]
@@ -43,14 +43,14 @@ class Series:
         measured[:days] = (history.load[f"{channel}_ok"] > 0) & (True if reporting is None else reporting[:, None])
         self.load = np.where(measured, filled, np.nan)
         self.rest = self.load - self.calendar - self.weather
-        self.base = _before(self.rest, 7)
-        for backup in (_before(self.rest, 14), _before(filled - self.calendar - self.weather, 7)):
+        self.base = mean_before(self.rest, 7)
+        for backup in (mean_before(self.rest, 14), mean_before(filled - self.calendar - self.weather, 7)):
             self.base = np.where(np.isnan(self.base), backup, self.base)
-        self.reported_lately = _before(measured.mean(axis=1), 3) > 0.15
+        self.reported_lately = mean_before(measured.mean(axis=1), 3) > 0.15
 
         level = self.base + self.usual_calendar + self.usual_weather
         size = np.abs(level).mean(axis=1, keepdims=True) + TINY
-        noise = _before(np.abs(self.rest - shifted(window_mean(self.rest, 6, 0), 1)), 21)
+        noise = mean_before(np.abs(self.rest - mean_before(self.rest, 7)), 21)
         noise = np.where(np.isnan(noise), 0.06 * size, noise)
         # Against its own noise, each site's relative error counts alike in the loss.
         self.scale = 2 * noise.mean(axis=1, keepdims=True) + 0.02 * size
@@ -58,17 +58,17 @@ class Series:
         self.off = days_off(features)[:, 0]
         # The last week's days of the same kind, for sites that are too new to have learnt their week.
         kinds = [np.where(((self.off > 0.5) == kind)[:, None], self.rest, np.nan) for kind in (False, True)]
-        self.alike = np.stack([_before(rest, 7) for rest in kinds])
+        self.alike = np.stack([mean_before(rest, 7) for rest in kinds])
         self.by_hour, self.by_day = self._past(measured.astype(float), level, size, noise)
         self.outside = _outside(features)
-        self.usual_outside = _before(self.outside, 7)
+        self.usual_outside = mean_before(self.outside, 7)
         special = [features["day_type"][:, 0] == kind for kind in (DayType.SATURDAY, DayType.SUNDAY, DayType.HOLIDAY)]
         self.day_kind = np.stack([*special, features["lull"][:, 0], shifted(self.off, 1, 0)], axis=-1)
         self.gains = np.stack(
             [self._gain(self.weather, 14), self._gain(self.weather, 4), self._gain(self.calendar, 7)], axis=-1
         )
         swing = np.ptp(self.load, axis=1)
-        lately, this_week, this_month = (_before(swing, days) + 0.02 * size[:, 0] for days in (2, 7, 28))
+        lately, this_week, this_month = (mean_before(swing, days) + 0.02 * size[:, 0] for days in (2, 7, 28))
         self.swing = np.log(np.stack([lately / this_month, this_week / this_month], axis=-1))
         self.sensitivities = sensitivities(response, features.names)
         self.traits = np.array([channel == "q", response.any(), "temperature" in features, "irradiance" in features])
@@ -82,7 +82,7 @@ class Series:
         # A step in level lands on one day, and must not pass for an answer to that day's weather.
         missed = missed.clip(-2 * np.abs(said), 2 * np.abs(said))
         missed, said = np.nan_to_num(missed), np.where(np.isnan(missed), 0, said)
-        product, square = _before((said * missed).mean(axis=1), days), _before((said**2).mean(axis=1), days)
+        product, square = mean_before((said * missed).mean(axis=1), days), mean_before((said**2).mean(axis=1), days)
         return np.nan_to_num(product / (square + (0.2 * self.scale[:, 0]) ** 2))
 
     def _past(
@@ -91,7 +91,9 @@ class Series:
         """What is known at each midnight of each hour (days, 24, inputs), and of the day as a whole (days, inputs)."""
         scale = self.scale
         lags = [np.nan_to_num((shifted(self.rest, back) - self.base) / scale) for back in range(1, 8)]
-        week_before, weeks_before = ((shifted(_before(self.rest, days), days) - self.base) / scale for days in (7, 14))
+        week_before, weeks_before = (
+            (shifted(mean_before(self.rest, days), days) - self.base) / scale for days in (7, 14)
+        )
         by_hour = [
             *lags,
             np.sort(lags, axis=0)[3],
@@ -116,7 +118,7 @@ class Series:
             np.abs(lags).mean(axis=(0, 2)),
             week_before.mean(axis=1),
             np.log(scale / size)[:, 0] / 2 + 1,
-            _before(measured.mean(axis=1), 7),
+            mean_before(measured.mean(axis=1), 7),
             shifted(measured[:, -1], 1),
             # Rooftop solar hollows out midday.
             (level[:, 11:14].mean(axis=1) - level[:, 18:21].mean(axis=1)) / size[:, 0],
@@ -159,10 +161,6 @@ class Series:
         ]
         table = np.nan_to_num(np.column_stack(inputs).clip(-LARGEST_INPUT, LARGEST_INPUT).astype(np.float32))
         return table, base + self.weather[day, hour] + self.calendar[day, hour], scale
-
-
-def _before(values: np.ndarray, days: int) -> np.ndarray:
-    return shifted(window_mean(values, days - 1, 0), 1)
 
 
 def _outside(features: Tensor) -> np.ndarray:

@@ -13,7 +13,7 @@ from power_pipeline.models.neucast.conditions import PLAIN_WEATHER, RICH_WEATHER
 from power_pipeline.models.neucast.extension import Smoother, extend
 from power_pipeline.models.neucast.network import initial_weights, reconstruct
 from power_pipeline.models.neucast.purification import purify
-from power_pipeline.models.neucast.training import Lesson, Loss, Schedule, train
+from power_pipeline.models.neucast.training import Loss, Schedule, Task, train
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
@@ -46,7 +46,7 @@ class Study:
     """One site between the steps of Algorithm 1."""
 
     history: History
-    lesson: Lesson
+    task: Task
     """Its `weights` are the latest."""
     scales: Mapping[str, np.ndarray]
     """What turns weather into conditions, and the network's output into power."""
@@ -108,7 +108,7 @@ class NeuCast(Model):
             purer = {}
             for site in changing:
                 study = studies[site]
-                factors = np.concatenate([study.lesson.weights["days"], ahead[site]])
+                factors = np.concatenate([study.task.weights["days"], ahead[site]])
                 regimes, kept = purify(factors, study.kept, self.alpha, self.recent_days)
                 found[site] = found[site] or {"regimes": regimes, "regime_factors": factors}
                 if not np.array_equal(kept, study.kept):
@@ -144,10 +144,10 @@ class NeuCast(Model):
             np.random.default_rng(seed), load.days, conditions.shape[-1], level, self.rank, self.units
         )
         emphasis = 1 + self.recent_weight * 0.5 ** (np.arange(load.days)[::-1] / HALF_LIFE_DAYS)
-        lesson = Lesson(weights, conditions, targets, emphasis, self._schedule(24 * load.days), seed + 1)
+        task = Task(weights, conditions, targets, emphasis, self._schedule(24 * load.days), seed + 1)
         # A day with few readings has a factor that was hardly learnt. A meter that is always sparse keeps its days.
         hours = measured[..., 0].sum(axis=1)
-        return Study(history, lesson, scales, hours >= np.median(hours[hours > 0]) / 2)
+        return Study(history, task, scales, hours >= np.median(hours[hours > 0]) / 2)
 
     def _schedule(self, hours: int) -> Schedule:
         """Sizes are rounded, so that sites with much the same length of history can share a stack."""
@@ -161,27 +161,27 @@ class NeuCast(Model):
         first = self._schedule(24 * len(kept))
         # An annealed first pass ends at rest, and its peak rate would undo it.
         rate = first.rate / 4 if self.anneal else first.rate
-        lesson = replace(
-            study.lesson,
-            emphasis=study.lesson.emphasis * kept,
+        task = replace(
+            study.task,
+            emphasis=study.task.emphasis * kept,
             schedule=replace(first, steps=math.ceil(first.steps / 4), rate=rate),
-            seed=study.lesson.seed + 1,
+            seed=study.task.seed + 1,
         )
-        return replace(study, lesson=lesson, kept=kept)
+        return replace(study, task=task, kept=kept)
 
     def _trained(self, studies: Sequence[Study]) -> list[Study]:
         loss = Loss(self.factor_penalty, self.weight_penalty, self.huber)
-        learnt = train([study.lesson for study in studies], loss)
+        learnt = train([study.task for study in studies], loss)
         return [
-            replace(study, lesson=replace(study.lesson, weights=weights))
+            replace(study, task=replace(study.task, weights=weights))
             for study, weights in zip(studies, learnt, strict=True)
         ]
 
     def _extended(self, study: Study) -> np.ndarray:
-        days = study.lesson.weights["days"]
+        days = study.task.weights["days"]
         return extend(days, study.kept, study.history.horizon_days, self.smoother, self.trend, self.carry)
 
     def _result(self, study: Study, ahead: np.ndarray, found: Mapping[str, np.ndarray]) -> Fitted:
-        arrays = {**study.lesson.weights, **study.scales, **found, "ahead": ahead, "kept": study.kept}
+        arrays = {**study.task.weights, **study.scales, **found, "ahead": ahead, "kept": study.kept}
         regimes = int(found["regimes"].max()) + 1 if found else 1
         return self.fitted(study.history, arrays, regimes=regimes, kept_days=int(study.kept.sum()))

@@ -42,7 +42,7 @@ class Loss:
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class Task:
     """What one site's network is to learn, and from what start."""
 
     weights: Weights
@@ -69,35 +69,35 @@ class Lesson:
         return np.concatenate(epochs)[:wanted].reshape(self.schedule.steps, -1).astype(np.int32)
 
 
-def train(lessons: Sequence[Lesson], loss: Loss) -> list[Weights]:
-    """The weights after each lesson. Lessons with the same schedule and shape of network are stacked."""
+def train(tasks: Sequence[Task], loss: Loss) -> list[Weights]:
+    """The weights after each task. Tasks with the same schedule and shape of network are stacked."""
     alike: dict[tuple[Schedule, tuple], list[int]] = defaultdict(list)
-    for index, lesson in enumerate(lessons):
-        alike[lesson.schedule, tuple(lesson.weights[name].shape for name in LAYERS)].append(index)
+    for index, task in enumerate(tasks):
+        alike[task.schedule, tuple(task.weights[name].shape for name in LAYERS)].append(index)
     trained: dict[int, Weights] = {}
     for (schedule, _), indexes in alike.items():
         stacks = min(len(indexes), -(-len(indexes) * schedule.batch // STACK_SAMPLES))
         for members in (indexes[first::stacks] for first in range(stacks)):
-            trained.update(zip(members, _descend(Stack([lessons[i] for i in members], loss), schedule), strict=True))
-    return [trained[index] for index in range(len(lessons))]
+            trained.update(zip(members, _descend(Stack([tasks[i] for i in members], loss), schedule), strict=True))
+    return [trained[index] for index in range(len(tasks))]
 
 
 class Stack:
     """Several sites' parameters in one vector, `flat`, with their samples end to end."""
 
-    def __init__(self, lessons: Sequence[Lesson], loss: Loss) -> None:
-        self.lessons, self.loss = lessons, loss
-        parts = {name: np.stack([lesson.weights[name] for lesson in lessons]) for name in LAYERS}
-        parts["factors"] = np.concatenate([one.weights[name] for one in lessons for name in ("hours", "days")])
+    def __init__(self, tasks: Sequence[Task], loss: Loss) -> None:
+        self.tasks, self.loss = tasks, loss
+        parts = {name: np.stack([task.weights[name] for task in tasks]) for name in LAYERS}
+        parts["factors"] = np.concatenate([one.weights[name] for one in tasks for name in ("hours", "days")])
         self.flat = np.concatenate([part.ravel() for part in parts.values()])
         self.flat_gradient = np.zeros_like(self.flat)
         self.weights, self.slopes = _views(self.flat, parts), _views(self.flat_gradient, parts)
 
-        days = np.array([len(lesson.targets) for lesson in lessons])
+        days = np.array([len(task.targets) for task in tasks])
         self.first_sample = 24 * (np.cumsum(days) - days)[:, None]
         self.first_factor = np.cumsum(days + 24) - days - 24
-        self.conditions = np.concatenate([np.concatenate(one.conditions) for one in lessons], dtype=np.float32)
-        self.targets = np.concatenate([np.concatenate(one.targets) for one in lessons], dtype=np.float32)
+        self.conditions = np.concatenate([np.concatenate(one.conditions) for one in tasks], dtype=np.float32)
+        self.targets = np.concatenate([np.concatenate(one.targets) for one in tasks], dtype=np.float32)
         # For each sample, its day's and its hour's rows among the factors.
         self.rows = np.concatenate(
             [
@@ -142,7 +142,7 @@ def _views(flat: np.ndarray, parts: Weights) -> Weights:
 
 def _descend(stack: Stack, schedule: Schedule) -> list[Weights]:
     mean, square = np.zeros_like(stack.flat), np.zeros_like(stack.flat)
-    for step, hours in enumerate(np.stack([lesson.draw() for lesson in stack.lessons], axis=1)):
+    for step, hours in enumerate(np.stack([task.draw() for task in stack.tasks], axis=1)):
         gradient = stack.gradient(hours)
         # A tiny term keeps unused weights' moments from decaying to subnormal numbers, which are slow.
         gradient += 1e-15

@@ -3,13 +3,13 @@
 import pandas as pd
 import streamlit as st
 
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, chart, table
 from power_pipeline.report.insight_figures import live_figure
 from power_pipeline.report.overview import by_lead_figures, champion_error, live_summary
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     st.title("Accuracy", anchor=False)
     leaderboard, live = project.overview("leaderboard"), project.overview("live")
     st.subheader("In backtests")

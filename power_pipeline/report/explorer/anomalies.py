@@ -5,7 +5,7 @@ import streamlit as st
 
 from power_pipeline.insights.events import Kind
 from power_pipeline.insights.wording import duration
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import chart, go_to, plain, table
 from power_pipeline.report.insight_figures import expected_figure, kind_name
 from power_pipeline.storage.store import FLEET
@@ -13,9 +13,9 @@ from power_pipeline.storage.store import FLEET
 AROUND = pd.Timedelta(days=5)
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     st.title("Anomalies", anchor=False)
-    events = project.insights.events.read(FLEET, None)
+    events = project.store.anomalies.read(FLEET, None)
     if events.empty:
         st.success("Nothing unusual has been found. The `[anomalies]` settings say how unusual an event must be.")
         return
@@ -48,11 +48,11 @@ def page(project: Project, site: str) -> None:
     _event(project, shown.iloc[row], events, rows["local_start"].iloc[row])
 
 
-def _event(project: Project, event: pd.Series, events: pd.DataFrame, when: str) -> None:
+def _event(project: ProjectView, event: pd.Series, events: pd.DataFrame, when: str) -> None:
     st.subheader(plain(f"{event['site']}: {kind_name(event['kind']).lower()} from {when}"), anchor=False)
     st.markdown(plain(event["explanation"]))
     for site in filter(None, (event["site"], event["other_site"])):
-        view, hours = project.view(site), project.insights.expected_load.get(site, None)
+        view, hours = project.view(site), project.store.expected_load.get(site, None)
         if hours is not None:
             hours = hours[hours["timestamp"].between(event["start"] - AROUND, event["end"] + AROUND)]
         if hours is None or hours.empty or event["end"] <= hours["timestamp"].iloc[0]:

@@ -7,13 +7,13 @@ import streamlit as st
 
 from power_pipeline.clock import midnight
 from power_pipeline.evaluation.champion import CHAMPION
-from power_pipeline.evaluation.totals import WATTS
+from power_pipeline.ingest.units import conversion
 from power_pipeline.insights import profiles
 from power_pipeline.report.explorer.accuracy import scores
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, chart, choice, plain, table
-from power_pipeline.report.figures import models_figure, power_axis
-from power_pipeline.report.insight_figures import SERIES_COLOURS, series_figure
+from power_pipeline.report.figures import SERIES_COLOURS, models_figure, power_axis
+from power_pipeline.report.insight_figures import series_figure
 from power_pipeline.report.profile_figures import correlation_figure
 from power_pipeline.storage.series import station_names
 
@@ -21,20 +21,20 @@ MOST_STATIONS = 30
 STATISTICS = {"name": "Name", "hours": "Hours measured"}
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     st.title(f"Compare: {plain(site)}", anchor=False)
     views = {"Sites": _sites, "Models": _models, "Weather stations": _stations, "Correlation of sites": _correlation}
     views[choice("Compare", list(views))](project, site)
 
 
-def _sites(project: Project, site: str) -> None:
+def _sites(project: ProjectView, site: str) -> None:
     others = [name for name in project.sites if name != site]
     left, right = st.columns([3, 1], vertical_alignment="bottom")
     names = [site, *left.multiselect("With", others, others[:1], max_selections=len(SERIES_COLOURS) - 1)]
     relative, first = right.toggle("As shares of their means"), project.view(site)
     history, ahead = dict[str, pd.Series](), dict[str, pd.Series]()
     for view in map(project.view, names):
-        factor = WATTS[view.unit] / WATTS[first.unit] if view.unit and first.unit else 1.0
+        factor = conversion(view.unit, first.unit)
         parts = [] if view.clean is None else [profiles.trusted(view.clean)]
         if (published := project.store.published(view.site, view.origin)) is not None:
             parts.append(published.set_index("timestamp")["p"])
@@ -59,7 +59,7 @@ def _by_day(series: dict[str, pd.Series], timezone: str, axis: str, name: str) -
     table(rows, {**STATISTICS, **numbers}, f"{name} statistics")
 
 
-def _models(project: Project, site: str) -> None:
+def _models(project: ProjectView, site: str) -> None:
     view = project.view(site)
     tonight, recipe = project.store.tonight.get(site, view.origin), project.store.recipes.get(site, view.origin)
     if tonight is None or recipe is None or not tonight.forecasts:
@@ -84,7 +84,7 @@ def _models(project: Project, site: str) -> None:
     chart(drawn[origin], f"{site} backtest")
 
 
-def _stations(project: Project, site: str) -> None:
+def _stations(project: ProjectView, site: str) -> None:
     names = station_names(project.store)
     chosen = st.multiselect("Stations", names, names[:12], max_selections=MOST_STATIONS) if names else []
     series = {name: values for name in chosen if len(values := project.station(name))}
@@ -97,7 +97,7 @@ def _stations(project: Project, site: str) -> None:
         _matrix(profiles.correlations(series), "Stations")
 
 
-def _correlation(project: Project, site: str) -> None:
+def _correlation(project: ProjectView, site: str) -> None:
     if len(project.fleet_load[0]) < 2:
         st.info("This needs two sites with readings.")
         return

@@ -2,19 +2,20 @@
 
 import streamlit as st
 
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import chart, plain
-from power_pipeline.report.model_figures import model_figures
+from power_pipeline.report.model_figures import exhibits_of
+from power_pipeline.steps.anomalies import powercast_of
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     st.title(f"Concepts and regimes: {plain(site)}", anchor=False)
     origin = project.view(site).origin
-    neucast, powercast = project.store.fitted("neucast").get(site, origin), project.insights.powercast(site, origin)
-    findings = [*(model_figures(neucast) if neucast else []), *(model_figures(powercast) if powercast else [])]
-    wide = len(findings) - 2 * bool(powercast)
+    neucast, powercast = project.store.fitted("neucast").get(site, origin), powercast_of(project.store, site, origin)
+    exhibits = [*(exhibits_of(neucast) if neucast else []), *(exhibits_of(powercast) if powercast else [])]
+    wide = len(exhibits) - 2 * bool(powercast)
     places = [*(st.container() for _ in range(wide)), *(st.columns(2) if powercast else [])]
-    for place, (title, caption, figure) in zip(places, findings, strict=True):
+    for place, (title, caption, figure) in zip(places, exhibits, strict=True):
         with place:
             st.subheader(title, anchor=False)
             st.caption(caption)

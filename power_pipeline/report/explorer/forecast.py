@@ -7,11 +7,11 @@ import pandas as pd
 import streamlit as st
 
 from power_pipeline.clock import midnight
+from power_pipeline.evaluation.peaks import local_days
 from power_pipeline.insights.wording import amount
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, chart, plain, table, tiles
-from power_pipeline.report.site_page import drift_of
-from power_pipeline.report.site_view import SiteView, local_peaks
+from power_pipeline.report.site_view import SiteView
 
 WEATHER = {
     "observed": "It used observed weather.",
@@ -21,7 +21,7 @@ WEATHER = {
 }
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     store, view = project.store, project.view(site)
     heading, picker = st.columns([3, 1], vertical_alignment="bottom")
     heading.title(plain(site), anchor=False)
@@ -30,8 +30,8 @@ def page(project: Project, site: str) -> None:
     origin = picker.selectbox("Forecast from", origins, format_func="{:%a %d %b %Y}".format, key=f"origin {site}")
     if (outcome := store.outcomes.get(site, origin)) and outcome.status != "forecast":
         st.warning(plain(f"{outcome.status.capitalize()}: {outcome.reason}."))
-    if drift := drift_of(store, site):
-        st.warning(drift)
+    if view.drift:
+        st.warning(view.drift)
     _forecast(view, origin)
 
     recipe = store.recipes.get(site, origin)
@@ -55,7 +55,7 @@ def _forecast(view: SiteView, origin: date) -> None:
     if published is None or peaks is None:
         st.info("Nothing was published from this date. Once the site has readings, the next run forecasts it.")
         return
-    days, first = local_peaks(peaks, view.timezone), published.iloc[0]
+    days, first = local_days(peaks, view.timezone), published.iloc[0]
     peak, lowest = max(days, key=lambda day: day["peak"]), min(days, key=lambda day: day["lowest"])
     error = np.nan if view.summary is None else view.summary["nrmse"].get("champion", np.nan)
     tiles(

@@ -19,11 +19,11 @@ from power_pipeline.report.explorer import (
     today,
     what_if,
 )
-from power_pipeline.report.explorer.project import Project, current
+from power_pipeline.report.explorer.project import ProjectView, current
 from power_pipeline.report.explorer.widgets import plain
 from power_pipeline.storage.shelf import NotStoredError
 
-Page = Callable[[Project, str], None]
+Page = Callable[[ProjectView, str], None]
 PAGES: dict[str, dict[str, tuple[str, Page]]] = {
     "The fleet": {
         "Today": ("notifications", today.page),
@@ -89,7 +89,7 @@ def _draw(title: str) -> None:
         st.info(f"{plain(error)}. A run may be under way. If not, `power-pipeline run` makes it again.")
 
 
-def _choose_site(project: Project, title: str) -> str:
+def _choose_site(project: ProjectView, title: str) -> str:
     """It stays from page to page, and in the address. Choosing one on a page of the fleet opens its forecast."""
     asked = st.session_state.get("site") or st.query_params.get("site")
     site = st.session_state["site"] = asked if asked in project.sites else project.sites[0]
@@ -113,7 +113,7 @@ def _links() -> None:
                 st.link_button(name, address, icon=":material/open_in_new:")
 
 
-def _nothing_yet(project: Project) -> None:
+def _nothing_yet(project: ProjectView) -> None:
     home = project.store.home
     st.title("There are no results yet")
     st.markdown("1\\. Put meter exports, and any weather, in these folders:")

@@ -10,7 +10,7 @@ import streamlit as st
 from power_pipeline.insights import profiles
 from power_pipeline.insights.wording import amount
 from power_pipeline.report import profile_figures
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import chart, choice, plain, tiles
 from power_pipeline.report.figures import power_axis
 from power_pipeline.report.insight_figures import range_figure
@@ -26,7 +26,7 @@ class Subject(NamedTuple):
     temperature: pd.Series | None = None
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     heading = st.empty()
     subject = _subject(project, site, choice("Of", ["This site's load", "Its temperature", "The fleet's load"]))
     heading.title(f"Profiles: {plain(subject.name)}", anchor=False)
@@ -48,7 +48,7 @@ def page(project: Project, site: str) -> None:
     views[choice("Profile", list(views))](subject, series)
 
 
-def _subject(project: Project, site: str, which: str) -> Subject:
+def _subject(project: ProjectView, site: str, which: str) -> Subject:
     view = project.view(site)
     if which == "Its temperature":
         return Subject(f"temperature at {site}", project.temperature(site), "°C", "Temperature (°C)", view.timezone)

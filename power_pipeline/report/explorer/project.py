@@ -1,44 +1,40 @@
 """The project as the pages see it. What is slow to read is kept until the next run has finished."""
 
 import os
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 
 import pandas as pd
 import streamlit as st
 
-from power_pipeline.evaluation.totals import families
 from power_pipeline.insights import profiles
 from power_pipeline.report.site_view import SiteView
 from power_pipeline.settings.project import SETTINGS_FILE
 from power_pipeline.settings.sites import SITES_FILE
+from power_pipeline.steps.scenarios import baseline_of
 from power_pipeline.storage import series
-from power_pipeline.storage.insights import Insights
 from power_pipeline.storage.store import Store
 
 
-class Project:
+class ProjectView:
     def __init__(self, home: Path) -> None:
         self.store = store = Store(home)
-        self.insights = Insights(store)
         self.view = lru_cache(16)(self._view)
-        self.baseline = lru_cache(8)(self.insights.baseline)
-        self.overview = cache(lambda name: self.insights.overview.read(name, None))
+        self.baseline = lru_cache(8)(partial(baseline_of, store))
+        self.overview = cache(lambda name: self.store.overview.read(name, None))
         self.station = cache(lambda name: series.station_temperature(store, name))
 
     @cached_property
     def sites(self) -> list[str]:
         """With the parents that have no meter."""
-        return sorted({*self.store.index.sites, *families(self.store.sites)}, key=lambda name: (name.casefold(), name))
+        return sorted(self.store.sites_and_parents(), key=lambda name: (name.casefold(), name))
 
     @property
     def has_results(self) -> bool:
-        return self.store.latest_origin is not None and self.insights.overview.path("sites", None).exists()
+        return self.store.latest_origin is not None and self.store.overview.path("sites", None).exists()
 
     def _view(self, site: str) -> SiteView:
-        origin = self.store.latest_origin_of(site) or self.store.latest_origin
-        assert origin
-        return SiteView(self.store, site, origin)
+        return SiteView(self.store, site, self.store.latest_origin_of(site) or self.store.require_origin())
 
     @cached_property
     def fleet_load(self) -> tuple[dict[str, pd.Series], pd.Series, str]:
@@ -57,12 +53,12 @@ class Project:
         return profiles.known_temperature(weather, view.timezone).iloc[: len(view.clean)]
 
 
-def current() -> Project:
+def current() -> ProjectView:
     home = Path(os.environ.get("POWER_PIPELINE_HOME", "data")).resolve()
     watched = (home / SETTINGS_FILE, home / SITES_FILE, Store(home).report_path)
     return _opened(str(home), tuple(path.stat().st_mtime_ns if path.exists() else 0 for path in watched))
 
 
 @st.cache_resource(max_entries=1, show_spinner=False)
-def _opened(home: str, changed: tuple[int, ...]) -> Project:
-    return Project(Path(home))
+def _opened(home: str, changed: tuple[int, ...]) -> ProjectView:
+    return ProjectView(Path(home))

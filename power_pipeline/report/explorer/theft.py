@@ -4,17 +4,17 @@ import pandas as pd
 import streamlit as st
 
 from power_pipeline.insights.theft import CAUTION
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import PERCENT, chart, plain, table
 from power_pipeline.report.figures import power_axis
 from power_pipeline.report.insight_figures import daily_figure
-from power_pipeline.storage.leads import children_days
+from power_pipeline.steps.theft import children_days
 from power_pipeline.storage.store import FLEET
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     st.title("Theft leads", anchor=False)
-    leads = project.insights.leads.read(FLEET, None)
+    leads = project.store.theft_leads.read(FLEET, None)
     if leads.empty:
         st.info(
             "No site has a parent with enough readings to compare. Name each meter's `parent` in `sites.csv`, as "
@@ -33,7 +33,7 @@ def page(project: Project, site: str) -> None:
     family = leads[leads["parent"] == parent]
 
     st.subheader("The substation layer: the parent's meter less its children's")
-    losses, own = project.insights.losses.get(parent, None), family[family["layer"] == "substation"]
+    losses, own = project.store.losses.get(parent, None), family[family["layer"] == "substation"]
     if losses is None or own.empty:
         st.markdown("The parent has no meter, so its loss is not known.")
     else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import streamlit as st
 
 from power_pipeline.insights.wording import amount
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, go_to, plain, table, tiles
 from power_pipeline.report.insight_figures import kind_name
 from power_pipeline.report.overview import RECENT_DAYS, champion_error, live_summary, recent_events
@@ -24,7 +24,7 @@ class Card(NamedTuple):
     note: str = ""
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     store, sites = project.store, project.overview("sites")
     st.title("What needs attention")
     st.caption(f"Forecasts run for {store.settings.horizon_days} days from {store.latest_origin:%A %d %B %Y}.")
@@ -63,9 +63,9 @@ def page(project: Project, site: str) -> None:
     table(sites, columns, "sites", on_select=open_site, selection_mode="single-row")
 
 
-def _cards(project: Project) -> list[Card]:
+def _cards(project: ProjectView) -> list[Card]:
     sites, events = project.overview("sites"), recent_events(project.store)
-    leads = project.insights.leads.get(FLEET, None)
+    leads = project.store.theft_leads.get(FLEET, None)
     risks = [
         (
             row.site,

@@ -8,14 +8,14 @@ import streamlit as st
 
 from power_pipeline.insights.what_if import Baseline, Scenario, what_if
 from power_pipeline.insights.wording import amount
-from power_pipeline.report.explorer.project import Project
+from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import chart, choice, plain, tiles
 from power_pipeline.report.insight_figures import scenario_figure
 
 SLIDERS = ("temperature", "rain", "scale_g", "scale_b", "voltage", "scale_concept")
 
 
-def page(project: Project, site: str) -> None:
+def page(project: ProjectView, site: str) -> None:
     heading = st.empty()
     whole = choice("Scope", ["This site", "The fleet"]) == "The fleet"
     heading.title(f"What if: {'the fleet' if whole else plain(site)}", anchor=False)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.calendar import DayType
-from power_pipeline.prepare.runs import window_mean
 
 BLOCK_DAYS = 14
 """Each block has a level of its own, so that a load transfer or a season's drift is not put down to the weather."""

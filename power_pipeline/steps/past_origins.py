@@ -11,10 +11,10 @@ import pandas as pd
 
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.backtest import Trial, backtest, backtest_origins, on_or_before
-from power_pipeline.evaluation.champion import CHAMPION, Lessons, choose
+from power_pipeline.evaluation.champion import CHAMPION, FleetWeights, choose
 from power_pipeline.evaluation.fleet_training import models_for, train_for
 from power_pipeline.evaluation.rounds import Round, play
-from power_pipeline.evaluation.totals import families, part_of, totals
+from power_pipeline.evaluation.totals import families, part_of, relatives, totals
 from power_pipeline.models.contract import FleetModel, Model
 from power_pipeline.models.registry import configured, nightly_models
 from power_pipeline.prepare.site import SiteData
@@ -26,7 +26,7 @@ from power_pipeline.workers import Progress, alone_in, batches, worker_count, wo
 Played = dict[date, dict[str, tuple[Round, list[Trial]]]]
 
 
-def replay_origins(
+def forecast_from(
     store: Store, origins: Sequence[date], model: str | Model, progress: Progress | None = None
 ) -> pd.DataFrame:
     """The forecasts of every reporting site from each origin, by the champion or by one model.
@@ -41,7 +41,7 @@ def replay_origins(
         models = nightly_models(store.settings) if whole else [configured(model, store.settings)]
     parents = families(store.sites) if whole else {}
     played = play_origins(store, origins, models, whole, progress)
-    tables = [table for origin in origins for table in publish(store, origin, played[origin], models, parents)]
+    tables = [table for origin in origins for table in forecast_tables(store, origin, played[origin], models, parents)]
     if not tables:
         raise InputError("no site has a reading in the four weeks before any of the origins")
     return pd.concat(tables, ignore_index=True)
@@ -109,14 +109,14 @@ def _from_raw(store: Store, sites: Sequence[str]) -> Iterator[SiteData]:
 
 def _train(store: Store, model: FleetModel, origins: list[date]) -> None:
     fleet = list(_from_raw(store, list(store.index.sites)))
-    train_for(model, origins, lambda: fleet, store.shared_parts)
+    train_for(model, origins, lambda: fleet, store.fleet_model)
 
 
 def _play(store: Store, sites: Sequence[str], origins: Sequence[date], models: Sequence[Model], learn: bool) -> Played:
     fleet = list(_from_raw(store, sites))
 
     def models_at(day: date) -> list[Model]:
-        return models_for(models, day, store.shared_parts)
+        return models_for(models, day, store.fleet_model)
 
     played = {}
     for origin in origins:
@@ -126,7 +126,7 @@ def _play(store: Store, sites: Sequence[str], origins: Sequence[date], models: S
     return played
 
 
-def publish(
+def forecast_tables(
     store: Store,
     origin: date,
     played: dict[str, tuple[Round, list[Trial]]],
@@ -134,18 +134,17 @@ def publish(
     parents: dict[str, list[str]],
 ) -> list[pd.DataFrame]:
     settings, members = store.settings, [model.name for model in models]
-    lessons = Lessons.learn((trials for _, trials in played.values()), origin, models, settings.horizon_days)
+    fleet = FleetWeights.learn((trials for _, trials in played.values()), origin, models, settings.horizon_days)
     pins = store.pins if len(models) > 1 else {}
     tables = {
-        site: choose(tonight, trials, lessons, members, settings.quantiles, pins.get(site)).table(tonight.forecasts)
+        site: choose(tonight, trials, fleet, members, settings.quantiles, pins.get(site)).table(tonight.forecasts)
         for site, (tonight, trials) in played.items()
     }
     parts = {}
-    for site in sorted({name for parent, children in parents.items() for name in (parent, *children)} & tables.keys()):
+    for site in sorted(relatives(parents) & tables.keys()):
         readings, source = site_readings(store, site)
         data = SiteData(site, readings, None, store.settings_of(site))
         parts[site] = part_of(data, origin, source.unit, tables[site], played[site][1])
     timezones = {parent: store.settings_of(parent).timezone for parent in parents}
-    return list(
-        (tables | {parent: total.table for parent, total in totals(parents, parts, timezones).items()}).values()
-    )
+    tables |= {parent: total.table for parent, total in totals(parents, parts, timezones).items()}
+    return list(tables.values())

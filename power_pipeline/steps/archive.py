@@ -9,12 +9,28 @@ from power_pipeline.evaluation.champion import CHAMPION
 from power_pipeline.evaluation.live import Drift, drift_of, score_live
 from power_pipeline.evaluation.peaks import daily_peaks
 from power_pipeline.evaluation.published import Champion
-from power_pipeline.storage.lineage import lineage_of, readings_key
-from power_pipeline.storage.records import Outcome
+from power_pipeline.steps.lineage import lineage_of, readings_key
+from power_pipeline.storage.records import Failures, Outcome
 from power_pipeline.storage.store import Store
 
 
-def publish(store: Store, champion: Champion, dagster_run_id: str) -> Outcome:
+def publish_site(store: Store, site: str, origin: date, dagster_run_id: str) -> Outcome:
+    """Its champion's forecast, or else why it has none."""
+    failures = store.failures.get(site, origin) or Failures()
+    causes = [f"{asset}: {cause}" for asset, cause in failures.by_asset.items() if asset != "forecasts"]
+    if store.is_stale(site, origin):
+        reason, key = "no reading but zero in the four weeks before the origin", readings_key(store, site, origin)
+        outcome = Outcome(site=site, origin=origin, status="stale", reason=reason, readings_key=key)
+        _withdraw(store, outcome)
+    elif causes and not store.champions.path(site, origin).exists():
+        outcome = Outcome(site=site, origin=origin, status="failed", reason="; ".join(causes))
+        store.outcomes.write(site, origin, outcome)
+    else:
+        outcome = _publish(store, store.champions.read(site, origin), dagster_run_id)
+    return outcome
+
+
+def _publish(store: Store, champion: Champion, dagster_run_id: str) -> Outcome:
     recipe = champion.recipe
     site, origin = recipe.site, recipe.origin
     forecasts = store.tonight.read(site, origin).forecasts
@@ -31,7 +47,7 @@ def publish(store: Store, champion: Champion, dagster_run_id: str) -> Outcome:
     return outcome
 
 
-def withdraw(store: Store, outcome: Outcome) -> None:
+def _withdraw(store: Store, outcome: Outcome) -> None:
     """Record that the site has no forecast from this origin."""
     _keep_replaced(store, outcome.site, outcome.origin, None)
     store.outcomes.write(outcome.site, outcome.origin, outcome)
@@ -48,11 +64,11 @@ def _keep_replaced(store: Store, site: str, origin: date, new: pd.DataFrame | No
     old = store.forecasts.get(site, origin)
     if old is None or (new is not None and same(old, new)):
         return
-    earlier = store.replaced.get(site, origin)
+    earlier = store.replaced_forecasts.get(site, origin)
     if earlier is None:
-        store.replaced.write(site, origin, old.assign(revision=1))
+        store.replaced_forecasts.write(site, origin, old.assign(revision=1))
     elif not same(old, earlier[earlier["revision"] == (last := earlier["revision"].max())]):
-        store.replaced.write(site, origin, pd.concat([earlier, old.assign(revision=last + 1)]))
+        store.replaced_forecasts.write(site, origin, pd.concat([earlier, old.assign(revision=last + 1)]))
 
 
 def score_archive(store: Store, site: str, origin: date) -> tuple[int, Drift]:

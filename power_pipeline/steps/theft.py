@@ -1,20 +1,21 @@
 """Theft leads, made from the stored readings of each parent and its children."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
 import pandas as pd
 
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.totals import WATTS, families
+from power_pipeline.evaluation.totals import families
+from power_pipeline.ingest.units import conversion
 from power_pipeline.insights.losses import Balance, balance_of, daily_losses, technical_loss
-from power_pipeline.insights.shortfalls import beside_siblings, unfed_by_model
+from power_pipeline.insights.shortfalls import beside_siblings, daily_readings, unfed_by_default, unfed_by_model
 from power_pipeline.insights.theft import family_leads, leads_table
 from power_pipeline.models.contract import FleetModel, Model
 from power_pipeline.models.registry import configured
 from power_pipeline.settings.project import SETTINGS_FILE, Settings
-from power_pipeline.storage.insights import Insights, keep_only
+from power_pipeline.steps.anomalies import TENSORS
 from power_pipeline.storage.store import FLEET, Store
 
 
@@ -33,33 +34,53 @@ def theft_model(settings: Settings) -> Model | None:
     return model
 
 
+def is_child(store: Store, site: str) -> bool:
+    return site in store.sites and bool(store.sites[site].parent)
+
+
+def unfed_load(store: Store, sites: Sequence[str], origin: date) -> dict[str, pd.Series]:
+    """Each site's hourly forecast of the suspect weeks, which none of their readings has fed."""
+    days = store.settings.theft.days
+    if model := theft_model(store.settings):
+        return unfed_by_model(model, [store.site_data(site) for site in sites], origin, days)
+    return {site: unfed_by_default(store.history(site, origin, TENSORS), days) for site in sites}
+
+
+def keep_unfed_load(store: Store, site: str, origin: date, unfed: pd.Series | None) -> None:
+    """It is None for a site that is no child."""
+    if unfed is None:
+        store.unfed_load.remove(site, None)
+    else:
+        days = daily_readings(store.clean_readings.read(site, origin), unfed, store.settings_of(site).timezone)
+        store.unfed_load.write(site, None, days)
+
+
 def publish_leads(store: Store) -> pd.DataFrame:
-    shelves, origin, settings = Insights(store), store.latest_origin, store.settings.theft
+    origin, settings = store.latest_origin, store.settings.theft
     children_of, rows, metered = families(store.sites), [], []
     for parent, names in children_of.items() if origin else ():
         assert origin
         suspect_from = origin - timedelta(days=settings.days)
-        unit = next(filter(None, (_unit(store, name) for name in (parent, *names))), "")
+        unit = next(filter(None, map(store.unit_of, (parent, *names))), "")
         books = _books(store, parent, children_of, unit, origin)
         if books:
-            shelves.losses.write(parent, None, books[1].reset_index())
+            store.losses.write(parent, None, books[1].reset_index())
             metered.append(parent)
         rows += family_leads(parent, books, children_days(store, names, unit), unit, suspect_from, settings)
-    keep_only(shelves.losses, metered)
+    store.losses.keep_only(metered)
     leads = leads_table(rows)
-    shelves.leads.write(FLEET, None, leads)
+    store.theft_leads.write(FLEET, None, leads)
     return leads
 
 
-def children_days(store: Store, names: list[str], unit: str | None = None) -> dict[str, pd.DataFrame]:
+def children_days(store: Store, names: list[str], unit: str = "") -> dict[str, pd.DataFrame]:
     """Each child's daily `p` and `expected`, in the given unit or else in its own."""
-    shelves, found = Insights(store), {}
+    current = {}
     for name in names:
-        findings, table = shelves.findings.get(name, None), shelves.unfed_load.get(name, None)
-        if findings and table is not None and not store.is_superseded(name, findings.traits.origin):
-            found[name] = table
-    tables = beside_siblings(found)
-    return {name: table * _factor(store, name, unit or "") for name, table in tables.items()}
+        found, table = store.site_events.get(name, None), store.unfed_load.get(name, None)
+        if found and table is not None and not store.is_superseded(name, found.traits.origin):
+            current[name] = table
+    return {name: table * conversion(store.unit_of(name), unit) for name, table in beside_siblings(current).items()}
 
 
 def _books(
@@ -70,7 +91,7 @@ def _books(
     if own is None or not meters:
         return None
     settings = store.settings_of(parent)
-    scaled = {name: (clean, _factor(store, name, unit)) for name, clean in meters.items()}
+    scaled = {name: (clean, conversion(store.unit_of(name), unit)) for name, clean in meters.items()}
     balance = balance_of(own, scaled, settings.timezone)
     if model := theft_model(settings):
         data = replace(store.site_data(parent), readings=balance.loss.rename("p").reset_index())
@@ -92,13 +113,3 @@ def _meters_below(store: Store, name: str, children_of: Mapping[str, list[str]])
 def _clean(store: Store, site: str) -> pd.DataFrame | None:
     origin = store.latest_origin_of(site) if site in store.index.sites else None
     return store.clean_readings.get(site, origin) if origin else None
-
-
-def _unit(store: Store, site: str) -> str:
-    source = store.readings_source.get(site, None)
-    return source.unit if source else ""
-
-
-def _factor(store: Store, site: str, unit: str) -> float:
-    own = _unit(store, site)
-    return WATTS[own] / WATTS[unit] if own and unit else 1.0

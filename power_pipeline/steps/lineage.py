@@ -12,6 +12,7 @@ from power_pipeline.evaluation.champion import CHAMPION, Recipe
 from power_pipeline.files import atomic
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.storage.records import Lineage, Training
+from power_pipeline.storage.shelf import NotStoredError
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.tracking import Tracking
 
@@ -20,6 +21,15 @@ def readings_key(store: Store, site: str, origin: date) -> str:
     """Differs whenever the site's readings before the origin do."""
     data = SiteData(site, store.readings.read(site, None), None, store.settings_of(site))
     return data.known_at(origin).fingerprint()
+
+
+def is_outdated(store: Store, site: str, origin: date) -> bool:
+    """Whether the site's outcome at the origin is missing, or rests on other readings than those now stored."""
+    outcome = store.outcomes.get(site, origin)
+    try:
+        return outcome is None or outcome.readings_key != readings_key(store, site, origin)
+    except NotStoredError:
+        return True
 
 
 def lineage_of(store: Store, recipe: Recipe, dagster_run_id: str) -> Lineage:

@@ -1,4 +1,4 @@
-"""Runs of consecutive hours, and windows over days."""
+"""Runs, shifts and moving windows along the first axis of an array."""
 
 import numpy as np
 
@@ -37,3 +37,8 @@ def window_mean(values: np.ndarray, before: int, after: int) -> np.ndarray:
     count = window_sum(known, before, after)
     total = window_sum(np.where(known, values, 0), before, after)
     return np.divide(total, count, out=np.full(values.shape, np.nan), where=count > 0)
+
+
+def mean_before(values: np.ndarray, rows: int) -> np.ndarray:
+    """Row i holds the `window_mean` of the `rows` before it, which is what was known as it began."""
+    return shifted(window_mean(values, rows - 1, 0), 1)

@@ -3,26 +3,25 @@
 from datetime import date
 
 from power_pipeline.evaluation.peaks import daily_peaks
-from power_pipeline.evaluation.spread import Calibration
-from power_pipeline.evaluation.totals import Part, families, part_of, totals
+from power_pipeline.evaluation.totals import Part, families, part_of, relatives, totals
 from power_pipeline.prepare.site import SiteData
-from power_pipeline.storage.records import Source
+from power_pipeline.steps.selection import fleet_weights_or_priors
+from power_pipeline.storage.records import Provenance
 from power_pipeline.storage.store import Store
 
 
 def publish_totals(store: Store, origin: date) -> list[str]:
     """Write each parent's total and its peaks. Gives the parents that have one."""
     children_of = families(store.sites)
-    related = {name for parent, children in children_of.items() for name in (parent, *children)}
+    related = relatives(children_of)
     parts = {site: part for site in related & store.index.sites.keys() if (part := _part(store, site, origin))}
     timezones = {parent: store.settings_of(parent).timezone for parent in children_of}
     made = totals(children_of, parts, timezones)
-    lessons = store.lessons_for(origin)
-    calibration = lessons[-1].calibration if lessons else Calibration.prior(store.settings.horizon_days)
+    calibration = fleet_weights_or_priors(store, origin)[-1].calibration
     for parent, total in made.items():
         table = total.table
         store.totals.write(parent, origin, table)
-        store.total_sources.write(parent, origin, Source(files={}, unit=total.unit))
+        store.total_sources.write(parent, origin, Provenance(files={}, unit=total.unit))
         store.total_peaks.write(
             parent, origin, daily_peaks(table, timezones[parent], calibration, store.sites.get(parent))
         )
@@ -38,5 +37,5 @@ def _part(store: Store, site: str, origin: date) -> Part | None:
     forecast, readings = store.forecasts.get(site, last_run), store.readings.get(site, None)
     if forecast is None or readings is None:
         return None
-    data, unit = SiteData(site, readings, None, store.settings_of(site)), store.readings_source.read(site, None).unit
-    return part_of(data, origin, unit, forecast, store.backtests.get(site, last_run) or [])
+    data = SiteData(site, readings, None, store.settings_of(site))
+    return part_of(data, origin, store.unit_of(site), forecast, store.backtests.get(site, last_run) or [])

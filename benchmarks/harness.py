@@ -1,9 +1,10 @@
-"""What the benchmarks share: their command line and their Markdown."""
+"""What the benchmarks share: their command line, their Markdown and the papers' metrics."""
 
 import argparse
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.fleets import RESULTS
@@ -34,6 +35,14 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
         return "| " + " | ".join(f"{cell:#.4g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |"
 
     return "\n".join([line(header), line(["---"] * len(header)), *map(line, rows)])
+
+
+def markdown(frame: pd.DataFrame, places: int = 4) -> str:
+    """The `table` of a frame, whose index is the first column."""
+    cells = frame.map(
+        lambda value: "" if pd.isna(value) else f"{value:.{places}f}" if isinstance(value, float) else str(value)
+    )
+    return table([frame.index.name or "", *frame.columns], cells.itertuples())
 
 
 def four_metrics(actual: np.ndarray, forecast: np.ndarray) -> np.ndarray:
