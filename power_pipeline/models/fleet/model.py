@@ -14,7 +14,8 @@ from power_pipeline.prepare.history import History
 
 RESPONSE_DAYS = 21
 """The measured days from which a site's own answer to weather and day type is worth learning."""
-MOST_PASSES = 3
+PASSES, SIGHTINGS = 3, 15
+"""Of each row and of each hour, in a small fleet. An hour has a row for each lead day, so a short horizon has few."""
 Rows = tuple[np.ndarray, np.ndarray]
 
 
@@ -43,11 +44,11 @@ class Fleet(FleetModel):
         for history in histories:
             if history.load["p_ok"].sum() >= 24 * RESPONSE_DAYS:
                 drawn += self._draw(history, self.rows // sites + 1, used)
-                used, origin = used + 1, history.origin
+                used, origin, passes = used + 1, history.origin, max(PASSES, SIGHTINGS // history.horizon_days)
         if not used:
             raise ModelError(f"no site has {RESPONSE_DAYS} days of readings")
         inputs, targets = (np.concatenate(part) for part in zip(*drawn, strict=True))
-        steps = min(self.steps, MOST_PASSES * len(inputs) // BATCH + 1)
+        steps = min(self.steps, passes * len(inputs) // BATCH + 1)
         layers, loss = train_networks(
             inputs, targets, networks=self.networks, width=self.width, steps=steps, seed=self.seed
         )
