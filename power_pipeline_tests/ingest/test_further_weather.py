@@ -17,6 +17,7 @@ TIMES = stamps("2024-01-31", 2)
     ("header", "cell", "variable", "value"),
     [
         ("apparentTemperature", 32, "apparent_temperature", 0),
+        ("APPARENTTEMPERATURE", 32, "apparent_temperature", 0),
         ("feels_like (°C)", 7, "apparent_temperature", 7),
         ("pressure", 1013, "pressure", 1013),
         ("surface_pressure", 101300, "pressure", 1013),
@@ -69,4 +70,6 @@ def test_it_is_kept_from_a_row_a_day_and_from_a_row_a_variable(weather):
 def test_none_of_its_words_can_be_taken_for_load():
     words = tomllib.loads(files("power_pipeline.ingest.tables").joinpath("words.toml").read_text("utf-8"))
     for variable in FURTHER_VARIABLES:
-        assert {read_header(phrase).tags for phrase in words[variable].split(",")} == {frozenset({"aside", variable})}
+        assert {read_header(phrase).tags for phrase in words["further"][variable].split(",")} == {
+            frozenset({"aside", variable})
+        }

@@ -134,3 +134,11 @@ def test_load_and_weather_are_not_taken_for_each_other(load, weather):
         weather(table("time,kW", TIMES, [1, 2]))
     with pytest.raises(InputError, match="no column is clearly load"):
         load(table("time,temperature,humidity", TIMES, "1", "2"))
+
+
+def test_a_quantity_whose_cells_are_not_numbers_is_left_out_aloud(weather, load):
+    days = weather("date,temperature_max,temperature_min,rain_mm\n2024-01-30,9,1.5 min,0\n2024-01-31,8,2.5 min,0\n")
+    assert any("'temperature_min' was left out: cells such as '1.5 min'" in fault for fault in days.faults)
+    assert any("only temperature_max" in note for note in days.notes)
+    meter = load(table("time,import,export", TIMES, "5", "2 est"))
+    assert any("'export' was left out: cells such as '2 est'" in fault for fault in meter.faults)

@@ -37,6 +37,7 @@ def read_table(table: Table, subject: Subject, source: Source) -> list[Track]:
     owner = None if source.rule.layout == "wide" else owner_column(columns, [times.seconds, *keys], subject, source)
 
     numeric = [column for column in columns if column is not owner and _holds_numbers(column, table)]
+    _tell_of_text([column for column in columns if column is not owner and column not in numeric], subject, source)
     picks, values = _values(table, slots, numeric, owner is not None, subject, source)
     is_wide = picks[0].owner is not None
     owners = labels(owner) if owner else _same(table, "" if is_wide else source.default_owner(subject.noun))
@@ -153,6 +154,14 @@ def _holds_numbers(column: Column, table: Table) -> bool:
     if column is table.columns[0] and not column.name and table.columns[-1].name:
         return False  # The row numbers that pandas and R write.
     return column.kind is Kind.NUMBER or (column.kind is Kind.EMPTY and bool(column.name))
+
+
+def _tell_of_text(columns: list[Column], subject: Subject, source: Source) -> None:
+    """Of those that are named as a quantity and hold figures, but not as numbers."""
+    for column in (column for column in columns if column.header.understood and subject.channel_of(column.header.text)):
+        if example := next((cell for cell in column.sample if re.match(r"\W?\d", cell)), None):
+            cure = setting("Correct them, or if it is not wanted", rename={column.name: "ignore"})
+            source.fault(f"Column {column.name!r} was left out: cells such as {example[:40]!r} are not numbers. {cure}")
 
 
 def _names_channels(column: Column, subject: Subject, source: Source) -> bool:

@@ -86,8 +86,9 @@ def _tag(words: list[str]) -> tuple[set[str], list[str]]:
 
 @cache
 def _phrases() -> dict[str, set[str]]:
-    phrases = defaultdict(set)
-    for tag, listed in tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8")).items():
+    words = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
+    further, phrases = words.pop("further"), defaultdict(set)
+    for tag, listed in (words | further).items():
         for phrase in listed.split(","):
-            phrases[fold(" ".join(phrase.split()))].add(tag)
+            phrases[fold(" ".join(phrase.split()))] |= {tag, "aside"} if tag in further else {tag}
     return dict(phrases)

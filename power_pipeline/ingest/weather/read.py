@@ -55,6 +55,9 @@ def _frame(tracks: list[Track], source: Source) -> pd.DataFrame:
     for one in placed:
         for channel, values in zip(one.track.channels, one.values.T, strict=True):
             series[channel].append(values)
+    temperatures = {channel.quantity for channel in series if channel.quantity.startswith("temperature")}
+    if temperatures in ({"temperature_min"}, {"temperature_max"}):
+        source.note(f"There is only {temperatures.pop()}. Hours need the other extreme too, in this file or another.")
     units = settle_units({channel: np.concatenate(values) for channel, values in series.items()}, is_daily, source)
     times, values = zip(*(_samples(one, units, is_daily, source) for one in placed), strict=True)
     sizes = [len(time) for time in times]
