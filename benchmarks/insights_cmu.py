@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.fleets import RESULTS
 from benchmarks.harness import run, table
 from benchmarks.phasors import Phasors, load_phasors
-from power_pipeline.insights.anomalies import Findings, Survey, explain_events
+from power_pipeline.insights.anomalies import SiteEvents, Survey, explain_events
 from power_pipeline.insights.events import departures
 from power_pipeline.insights.expected import compare, expect
 from power_pipeline.insights.traits import Traits, concepts_of
@@ -70,7 +70,7 @@ def anomalies(data: Phasors) -> tuple[list[str], pd.DataFrame, pd.Series]:
     }.items():
         hours, traits = compare(after, expected, before.origin), Traits.of(after, "")
         events = departures(hours, hours["timestamp"][0], ANY_DEPARTURE)
-        survey = Survey(Findings(traits=traits, days=DAYS - BEFORE_THE_15TH, events=events), hours)
+        survey = Survey(SiteEvents(traits=traits, days=DAYS - BEFORE_THE_15TH, events=events), hours)
         ranked = explain_events({data.name: survey}, lambda site, traits=traits: concepts_of(fitted, traits))
         ranked = ranked.sort_values("change", key=abs, ascending=False)
         farthest = hours["timestamp"][(hours["p"] - hours["p_expected"]).abs().idxmax()]

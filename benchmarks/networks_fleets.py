@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.commands import timed
 from benchmarks.fleets import copy_fleet, score, scorer
 from benchmarks.harness import run, table
-from benchmarks.night import timed
 
 NAIVE = "seasonal_naive"
 NETWORKS = ("powernet", "ff_dnn", "r_dnn", "lstm", "gru", "bilstm")
@@ -28,9 +28,7 @@ def fleet_table(fleet: str, folder: Path, origins: list[str]) -> str:
     rows, scores, costs = [], {}, {}
     for model in (NAIVE, NAIVE, *NETWORKS):  # The first run also reads the raw files, which the others find cached.
         out = folder / f"{model}.parquet"
-        costs[model] = timed("backtest", folder, "--origins", ",".join(origins), "--model", model, "--out", out)[
-            "CPU s"
-        ]
+        costs[model] = timed("backtest", folder, "--origins", ",".join(origins), "--model", model, "--out", out).cpu
         forecasts = pd.read_parquet(out)
         scores[model] = score(fleet, forecasts), forecasts.drop_duplicates(["site", "origin"])
     for model, (errors, windows) in scores.items():

@@ -20,7 +20,7 @@ from power_pipeline.settings.project import Settings, input_error
 from power_pipeline.steps.past_origins import forecast_from
 from power_pipeline.storage.index import refresh_index, require_sites, site_readings
 from power_pipeline.storage.results import gather
-from power_pipeline.storage.store import Store, check_sites
+from power_pipeline.storage.store import Store
 
 
 def read_export(path: str | os.PathLike[str], **settings: Any) -> pd.DataFrame:
@@ -111,7 +111,7 @@ class Results:
         """Every hour before the site's latest origin, with its flag, as measured and as filled."""
         store = self._open()
         latest = store.require_origin()
-        check_sites([site], [*store.index.sites, *store.archived_sites()])
+        store.check_sites([site], [*store.index.sites, *store.archived_sites()])
         if (readings := store.clean_readings.get(site, store.latest_origin_of(site) or latest)) is None:
             cure = f"Make them with `power-pipeline run {store.home}`."
             raise InputError(f"no readings of {site!r} are stored", file=store.home, cure=cure)
@@ -145,12 +145,24 @@ def _project(load: pd.DataFrame, weather: pd.DataFrame | None, settings: Mapping
         for kind, frame in (("load", load), ("weather", weather)):
             if frame is not None:
                 (store.home / "raw" / kind).mkdir(parents=True)
-                timed = isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names)
-                table = frame.reset_index(names=None if any(frame.index.names) else "timestamp") if timed else frame
-                table.rename(columns=str).to_parquet(store.home / "raw" / kind / f"{kind}.parquet", index=False)
+                _with_columns(kind, frame).to_parquet(store.home / "raw" / kind / f"{kind}.parquet", index=False)
         for file in refresh_index(store).set_aside:
             raise InputError(
                 file.error.removeprefix("raw/load/").removeprefix("raw/weather/").replace(".parquet", "", 1)
             )
         require_sites(store)
         yield store
+
+
+def _with_columns(kind: str, given: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Times or sites in the index become columns."""
+    if isinstance(given, pd.Series):
+        given = given.to_frame(given.name or ("p" if kind == "load" else "temperature"))
+    if not isinstance(given, pd.DataFrame):
+        cure = "read_export makes one from a meter export." if kind == "load" else "Read it with pandas."
+        raise InputError(f"this is a {type(given).__name__}, not a data frame", place=kind, cure=cure)
+    if any(given.index.names):
+        given = given.reset_index()
+    elif isinstance(given.index, pd.DatetimeIndex):
+        given = given.reset_index(names="timestamp")
+    return given.rename(columns=str)

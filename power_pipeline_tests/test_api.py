@@ -57,7 +57,9 @@ def test_an_export_is_read_to_hours(tmp_path):
         (lambda: pp.backtest(LOAD, ["3 March"]), "YYYY-MM-DD"),
         (lambda: pp.backtest(LOAD, "1999-01-01", "recency"), "no site has a reading"),
         (lambda: pp.read_export("absent.csv"), "absent.csv"),
-        (lambda: pp.Results("nowhere"), "no settings file"),
+        (lambda: pp.Results("nowhere"), "no such folder"),
+        (lambda: pp.forecast("meter.csv"), "^load: this is a str, not a data frame. read_export"),
+        (lambda: pp.read_export("meter.csv", stamps="end"), "'stamps' belongs in `files`"),
     ],
 )
 def test_bad_input_names_its_cause(call, message):

@@ -82,7 +82,7 @@ def test_a_site_is_backfilled_from_the_ui_and_ui_stops_cleanly(tmp_path):
         page.get_by_text(new.run_id[:8]).first.wait_for()
         page.get_by_text("models:/B/2").first.wait_for()
         address = new.asset_materialization.metadata["mlflow_model"].value
-        assert address.startswith(tracking)
+        assert address.startswith(tracking.partition("#")[0])
         page.goto(address)
         page.get_by_text("champion").first.wait_for()
     after = published(project).pivot(index="timestamp", columns="site", values="p")

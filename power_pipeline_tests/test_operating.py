@@ -15,6 +15,7 @@ from dagster._core.definitions.data_version import CachingStaleStatusResolver
 from dagster._core.loader import LoadingContextForTest
 from mlflow.entities import ViewType
 
+from power_pipeline.defs.automation import with_automation
 from power_pipeline.defs.graph import build_definitions
 from power_pipeline.defs.night import catch_up
 from power_pipeline.storage.store import Store
@@ -189,3 +190,19 @@ def test_retention_leaves_only_what_the_latest_forecasts_rest_on(project):
     assert store.forecasts.all_origins() == store.lineage.all_origins() == [ORIGIN]
     assert len(store.rounds.all_origins()) == 2
     assert len(store.live_scores.read("A", None)) == 1
+
+
+def test_a_night_on_which_no_site_reports_fails_says_so_and_hides_nothing(project):
+    store, late, before = Store(project), ORIGIN + timedelta(days=60), published(project)
+    page = store.site_page("A").read_text()
+    config = {"resources": {"project": {"config": {"as_of": str(late)}}}}
+    night = with_automation(project).resolve_job_def("night").execute_in_process(config, raise_on_error=False)
+    alarm = night.get_step_failure_events()[0].step_failure_data.user_failure_data.description
+    assert alarm == (
+        f"No site has a forecast from {late}. The newest reading is from {ORIGIN - timedelta(days=1)}. "
+        f"The latest forecasts are still those from {ORIGIN}."
+    )
+    assert alarm in store.report_path.read_text()
+    assert store.overview.read("alarm", None)["text"].tolist() == [alarm]
+    assert store.site_page("A").read_text() == page
+    pd.testing.assert_frame_equal(published(project), before)

@@ -32,10 +32,10 @@ def theft(folder: Folder = DEFAULT_FOLDER, sites: Sites = None, spreadsheet: Spr
 
 
 def _stored(store: "Store", shelf: "Shelf[pd.DataFrame]", sites: list[str]) -> "pd.DataFrame":
-    from power_pipeline.storage.store import FLEET, check_sites
+    from power_pipeline.storage.store import FLEET
 
     if (table := shelf.get(FLEET, None)) is None:
         cure = f"Make them with `power-pipeline run {store.home}`."
         raise InputError("there are no results yet", file=store.home, cure=cure)
-    check_sites(sites, store.sites_and_parents())
+    store.check_sites(sites, store.sites_and_parents())
     return table

@@ -38,7 +38,6 @@ def fill(
     from power_pipeline.steps.fill import FleetFiller
     from power_pipeline.storage.index import refresh_index, require_sites
     from power_pipeline.storage.notes import reading_notes
-    from power_pipeline.storage.store import check_sites
     from power_pipeline.workers import alone_in
 
     store = open_project(folder)
@@ -52,7 +51,7 @@ def fill(
             refresh_index(store)
             show("Reading raw files", 1, 1)
         require_sites(store)
-        check_sites(sites or [], store.index.sites)
+        store.check_sites(sites or [], store.index.sites)
         filler = FleetFiller(store, method)
         asked = set(sites or store.index.sites)
         for site in sorted(asked):

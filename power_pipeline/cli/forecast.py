@@ -14,6 +14,7 @@ from power_pipeline.cli.terminal import (
     open_project,
     parse_date,
     print_csv,
+    say,
     say_list,
 )
 
@@ -48,6 +49,10 @@ def _gather(
 
     from power_pipeline.storage.results import gather
 
-    table, absent = gather(open_project(folder), sites, day, read)
+    store = open_project(folder)
+    table, absent = gather(store, sites, day, read)
+    latest, settings = store.require_origin(), store.settings
+    if not (day or settings.simulated) and (date.today() - latest).days > settings.horizon_days:
+        say(f"The latest forecast is from {latest}, so its days have passed.")
     say_list("No forecast", absent)
     return table

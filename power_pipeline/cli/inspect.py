@@ -30,13 +30,13 @@ def inspect(
 ) -> None:
     """Say how a load or weather file is read, and what is wrong with it."""
     from power_pipeline.ingest.inspection import inspect_file
-    from power_pipeline.settings.project import SETTINGS_FILE, Settings, load_settings
+    from power_pipeline.settings.project import Settings, load_settings, project_around
     from power_pipeline.settings.section import known_timezone
     from power_pipeline.settings.sites import load_sites
 
     # Links are not followed, because a project's raw folder may be a link to a share.
     path = Path(os.path.abspath(file))  # noqa: PTH100
-    project = next((folder for folder in path.parents if (folder / SETTINGS_FILE).is_file()), None)
+    project = project_around(path)
     settings, sites = (load_settings(project), load_sites(project)) if project else (Settings(), {})
     if timezone:
         try:

@@ -10,10 +10,10 @@ def lineage(site: Site, folder: Folder = DEFAULT_FOLDER, origin: Origin = None) 
     """Print where a forecast came from, as JSON: its model version, its training data and its raw files' hashes."""
     day = None if origin is None else parse_date(origin, "--origin")
 
-    from power_pipeline.storage.store import Store, check_sites
+    from power_pipeline.storage.store import Store
 
     store = Store(folder).check()
-    check_sites([site], [*store.index.sites, *store.archived_sites()])
+    store.check_sites([site], [*store.index.sites, *store.archived_sites()])
     found = store.lineage.get(site, day or store.latest_origin_of(site))
     if found is None:
         kept = ", ".join(map(str, store.lineage.origins(site)[-10:])) or "none"

@@ -20,12 +20,12 @@ def pin(
         raise InputError("give either --version or --lift", cure="`power-pipeline lineage` shows an origin's version.")
 
     from power_pipeline.settings.pins import save_pins
-    from power_pipeline.storage.store import Store, check_sites
+    from power_pipeline.storage.store import Store
     from power_pipeline.storage.tracking import Tracking
 
     store = Store(folder)
     models, pins = store.settings.models, store.pins
-    check_sites([site], [*store.index.sites, *pins])
+    store.check_sites([site], [*store.index.sites, *pins])
     if version is None:
         said = "The pin is lifted." if pins.pop(site, None) else "The site was not pinned."
     else:

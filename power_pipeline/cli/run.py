@@ -37,8 +37,12 @@ def run(
     from power_pipeline.defs.night import run_night
     from power_pipeline.storage.store import Store
 
-    with progress() as show:
-        night = run_night(folder, sites or [], origin, show)
+    try:
+        with progress() as show:
+            night = run_night(folder, sites or [], origin, show)
+    except KeyboardInterrupt:
+        say("Stopped. The last whole forecast stands, and the next run makes what is missing.")
+        raise
     _summarise(Store(folder), night)
 
 
@@ -57,7 +61,7 @@ def demo(
 
 
 def _summarise(store: "Store", night: "Night") -> None:
-    from power_pipeline.storage.notes import reading_notes
+    from power_pipeline.storage.notes import reading_notes, silence
 
     outcomes = [store.outcomes.read(site, night.origin) for site in night.sites]
     count = Counter(outcome.status for outcome in outcomes)
@@ -83,7 +87,10 @@ def _summarise(store: "Store", night: "Night") -> None:
     for warning in (*store.index.warnings, *night.warnings, *([SIMULATED] if store.settings.simulated else [])):
         say(warning)
     if night.origin < (store.latest_origin or night.origin):
-        say(f"These forecasts were archived. The latest are still those from {store.latest_origin}.")
+        latest = store.latest_origin
+        say(f"These forecasts were archived. The latest are still those from {latest}: --as-of {latest} renews them.")
+    if len(outcomes) == len(store.index.sites) and (alarm := silence(store, night.origin)):
+        say(alarm)
     if count["failed"] == len(outcomes):
         raise RunError("every site failed.")
     typer.echo(

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from power_pipeline.storage.store import Store
 
 DEFAULT_FOLDER = Path("data")
-Folder = Annotated[Path, typer.Argument(metavar="[DIR]", envvar="POWER_PIPELINE_HOME", help="The project folder.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", envvar="POWER_PIPELINE_HOME", help="The project folder.")]
 Sites = Annotated[list[str] | None, typer.Option("--site", metavar="SITE", help="Only this site. May be repeated.")]
 Site = Annotated[str, typer.Option("--site", metavar="SITE", help="The site.")]
 Origin = Annotated[str | None, typer.Option(metavar="DATE", help="An archived origin, in place of the latest.")]

@@ -42,8 +42,9 @@ def ui(folder: Folder = DEFAULT_FOLDER) -> None:
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         **explorer.ENVIRONMENT,
     }
-    ports = _ports(store.settings, with_mlflow=not tracking.uri.startswith("http"))
+    ports = _ports(store.settings, with_mlflow=not tracking.served)
     addresses = {"MLflow": tracking.uri} | {name: f"http://{LOOPBACK}:{port}" for name, port in ports.items()}
+    addresses["MLflow"] = addresses["MLflow"].rstrip("/") + tracking.runs_page
     environment |= {variable: addresses[name] for name, variable in explorer.LINKS.items()}
     commands = {
         "Dagster": ["dagster", "dev", "-m", "power_pipeline.definitions"],
@@ -81,9 +82,16 @@ def ui(folder: Folder = DEFAULT_FOLDER) -> None:
             typer.echo(f"{name}: {addresses[name]}")
         if store.report_path.exists():
             typer.echo(f"Report: {store.report_path.as_uri()}")
+        say(_about_nights(store.settings))
         while not (ended := [name for name, (_, server) in running.items() if server.poll() is not None]):
             time.sleep(0.5)
         raise RunError(f"{ended[0]} stopped. See {logs / f'{ended[0].lower()}.log'}.")
+
+
+def _about_nights(settings: "Settings") -> str:
+    if settings.simulated:
+        return "Simulated data gains no days, so the nightly schedule starts switched off."
+    return f"Each night at {settings.schedule.at} ({settings.timezone}) it forecasts from the midnight just past."
 
 
 def _ports(settings: "Settings", with_mlflow: bool) -> dict[str, int]:

@@ -14,6 +14,7 @@ from power_pipeline.defs.project import Project, input_errors_as_failures
 from power_pipeline.defs.runs import NIGHT_TAG, UNFINISHED, WHOLE, close_dead_runs
 from power_pipeline.report.webhook import report_failure
 from power_pipeline.storage.index import raw_listing, unread_sites
+from power_pipeline.storage.notes import silence
 from power_pipeline.storage.store import Store
 from power_pipeline.workers import Progress, folder_lock
 
@@ -31,7 +32,10 @@ def run_stages(context: dg.OpExecutionContext, config: NightConfig, project: Pro
         if "dagster/schedule_name" in context.run.tags:
             _wait_for_copies(project.open())
         as_of = date.fromisoformat(project.as_of) if project.as_of else None
-        _log(context, run_night(project.home, config.sites, as_of, _progress(context)))
+        done = run_night(project.home, config.sites, as_of, _progress(context))
+    _log(context, done)
+    if not config.sites and (alarm := silence(Store(project.home), done.origin)):
+        raise dg.Failure(alarm, allow_retries=False)
 
 
 @dg.op

@@ -22,7 +22,7 @@ from power_pipeline.report.webhook import report_failure, report_night
 from power_pipeline.steps.lineage import is_outdated, tracking_trouble
 from power_pipeline.steps.selection import is_taught
 from power_pipeline.storage.index import require_sites, unread_sites
-from power_pipeline.storage.store import Store, check_sites
+from power_pipeline.storage.store import Store
 from power_pipeline.workers import Progress, alone_in, batches, worker_count
 
 KILLED = "it was stopped before it finished."
@@ -39,7 +39,7 @@ class Night:
 def run_night(home: Path, sites: Sequence[str], as_of: date | None, progress: Progress) -> Night:
     """From raw files to the report. With `sites` it is a backfill of those, which leaves the others as they are."""
     with _indexed(home, as_of, progress, tell=not sites) as walk:
-        check_sites(sites, walk.store.index.sites)
+        walk.store.check_sites(sites, walk.store.index.sites)
         return walk.forecast(list(dict.fromkeys(sites)), as_of)
 
 

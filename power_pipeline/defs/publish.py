@@ -12,8 +12,9 @@ from power_pipeline.report.site_page import write_site_page
 from power_pipeline.steps import Metadata, archive
 from power_pipeline.steps.lineage import Tracker, training_of
 from power_pipeline.steps.totals import publish_totals
+from power_pipeline.storage.notes import silence
 
-SUPERSEDED = {"skipped": "a later forecast is published"}
+HIDDEN = {"skipped": "readers get the forecast of another origin"}
 
 
 @site_asset(deps=[champion], group_name="publish", kinds={"parquet"})
@@ -34,8 +35,8 @@ def live_accuracy(context: dg.AssetExecutionContext, project: Project) -> None:
     batch = Batch(context, project)
 
     def score(site: str) -> Metadata:
-        if batch.store.is_superseded(site, batch.origin):
-            return SUPERSEDED
+        if batch.store.is_hidden(site, batch.origin):
+            return HIDDEN
         scored, drift = archive.score_archive(batch.store, site, batch.origin)
         return {"forecasts_scored": scored, **drift.model_dump(exclude_none=True)}
 
@@ -69,8 +70,8 @@ def site_pages(context: dg.AssetExecutionContext, project: Project) -> None:
     batch = Batch(context, project)
 
     def draw(site: str) -> Metadata:
-        if batch.store.is_superseded(site, batch.origin):
-            return SUPERSEDED
+        if batch.store.is_hidden(site, batch.origin):
+            return HIDDEN
         return {"page": dg.MetadataValue.path(write_site_page(batch.store, site, batch.origin))}
 
     batch.for_each(draw, stale_too=True)
@@ -94,5 +95,5 @@ def report(project: Project) -> dg.MaterializeResult:
     """The fleet's evaluation report, in HTML that opens offline."""
     store = project.open()
     outcomes = store.latest_outcomes()
-    path = write_fleet_page(store, outcomes)
+    path = write_fleet_page(store, outcomes, silence(store, project.origin()))
     return dg.MaterializeResult(metadata={"report": dg.MetadataValue.path(path), "sites": len(outcomes)})

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.evaluation.spread import Calibration
+from power_pipeline.ingest.units import conversion
 from power_pipeline.settings.sites import Site
 
 
-def daily_peaks(forecast: pd.DataFrame, timezone: str, calibration: Calibration, site: Site | None) -> pd.DataFrame:
+def daily_peaks(
+    forecast: pd.DataFrame, timezone: str, unit: str, calibration: Calibration, site: Site | None
+) -> pd.DataFrame:
     """A row for each local day of a published forecast: its highest and lowest hours, and the chances.
 
     A day's chance is that of its riskiest hour. Errors within a day move largely together, so the chance that
@@ -18,8 +21,9 @@ def daily_peaks(forecast: pd.DataFrame, timezone: str, calibration: Calibration,
     """
     spread = (forecast["p_q90"] - forecast["p"]).to_numpy() / calibration.offset(0.9) + 1e-300
     p = forecast["p"].to_numpy()
-    limit = np.nan if site is None or site.limit is None else site.limit
-    reverse = np.nan if site is None or site.reverse_limit is None else abs(site.reverse_limit)
+    factor = conversion(site.limit_unit, unit) if site else 1
+    limit = np.nan if site is None or site.limit is None else factor * site.limit
+    reverse = np.nan if site is None or site.reverse_limit is None else factor * abs(site.reverse_limit)
     hours = forecast.assign(
         date=forecast["timestamp"].dt.tz_convert(timezone).dt.date,
         chance_over_limit=calibration.chance_above((limit - p) / spread),
@@ -29,7 +33,7 @@ def daily_peaks(forecast: pd.DataFrame, timezone: str, calibration: Calibration,
     peak, trough = hours.loc[days["p"].idxmax()], hours.loc[days["p"].idxmin()]
     table = peak[["origin", "date", "timestamp", "p", "p_q10", "p_q90"]].reset_index(drop=True)
     table.columns = pd.Index(["origin", "date", "peak_at", "peak", "peak_q10", "peak_q90"])
-    chances = days[["chance_over_limit", "chance_over_reverse_limit"]].max().reset_index(drop=True)
+    chances = days[["chance_over_limit", "chance_over_reverse_limit"]].max().round(6).reset_index(drop=True)
     table = table.assign(
         lowest_at=trough["timestamp"].array, lowest=trough["p"].array, limit=limit, reverse_limit=reverse
     )

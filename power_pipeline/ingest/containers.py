@@ -29,6 +29,8 @@ class _Allowance:
 def contents(path: Path, source: Source) -> Iterator[tuple[Source, bytes]]:
     """The unpacked bytes of the file, or of each member of an archive in order of precedence."""
     try:
+        if path.is_dir():
+            raise source.error("this is a folder", cure="Name a file in it.")
         if not path.is_file():
             cause = "this is not a file" if path.exists() else "there is no such file"
             raise source.error(cause, cure="Check the path.")

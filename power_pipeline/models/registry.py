@@ -40,7 +40,8 @@ def model_class(name: str, home: Path | None = None) -> type[Model]:
         return own_class(own[name])
     if name not in MODELS:
         names = [*MODELS, *own]
-        raise InputError(f"there is no model {name!r}", cure=did_you_mean(name, names, f"Use {', '.join(names)}."))
+        otherwise = f"Use {', '.join(names)}, or put one of your own in the project as models/NAME.py."
+        raise InputError(f"there is no model {name!r}", cure=did_you_mean(name, names, otherwise))
     module, attribute = MODELS[name].split(":")
     return getattr(import_module(f"power_pipeline.models.{module}"), attribute)
 

@@ -24,15 +24,17 @@ from power_pipeline.storage.records import Outcome
 from power_pipeline.storage.store import FLEET, Store
 
 
-def write_fleet_page(store: Store, outcomes: Sequence[Outcome]) -> Path:
+def write_fleet_page(store: Store, outcomes: Sequence[Outcome], alarm: str = "") -> Path:
+    """An `alarm` goes above all else, here and in the explorer."""
     overview = Overview.of(store, outcomes)
-    overview.save(store)
+    overview.save(store, alarm)
     sites, leads = overview.sites, store.theft_leads.get(FLEET, None)
     return write_page(
         store,
         store.report_path,
         "fleet.html",
         origin=store.latest_origin,
+        alarm=alarm,
         settings=store.settings,
         count=Counter(outcome.status for outcome in outcomes),
         weather=Counter(outcome.weather for outcome in outcomes),

@@ -60,7 +60,7 @@ class Overview:
             live=by_origin.sort_values("origin", ignore_index=True),
         )
 
-    def save(self, store: Store) -> None:
+    def save(self, store: Store, alarm: str) -> None:
         peaks = [row["peak"] or {} for row in self.sites]
         sites = pd.DataFrame(self.sites, columns=SITE_COLUMNS)
         sites["peak"] = [peak.get("peak", np.nan) for peak in peaks]
@@ -68,7 +68,7 @@ class Overview:
         at_risk = pd.DataFrame(self.at_risk, columns=RISK_COLUMNS)
         at_risk["at"] = [f"{risk['at']:%a %d %b, %H:%M}" for risk in self.at_risk]
         tables = {"risks": at_risk, "leaderboard": self.leaderboard, "live": self.live, "sites": sites}
-        for name, table in tables.items():
+        for name, table in {"alarm": pd.DataFrame({"text": [alarm]}), **tables}.items():
             store.overview.write(name, None, table)
 
 

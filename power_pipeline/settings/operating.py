@@ -1,6 +1,8 @@
 """The settings for running unattended."""
 
-from pydantic import Field, HttpUrl
+import re
+
+from pydantic import Field, HttpUrl, field_validator
 
 from power_pipeline.settings.section import Section
 
@@ -8,10 +10,17 @@ from power_pipeline.settings.section import Section
 class Schedule(Section):
     """The `[schedule]` table."""
 
-    at: str = Field("02:30", pattern=r"^([01]?\d|2[0-3]):[0-5]\d$", description="The local time of the nightly run.")
+    at: str = Field("02:30", description="The local time of the nightly run.")
     settle_seconds: int = Field(
         120, ge=1, strict=True, description="How long raw files must lie unchanged to count as fully copied."
     )
+
+    @field_validator("at")
+    @classmethod
+    def _is_a_time_of_day(cls, text: str) -> str:
+        if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text):
+            raise ValueError(f'{text!r} is not a time of day. Write it like "20:30".')
+        return text
 
 
 class Keep(Section):

@@ -91,8 +91,7 @@ def load_settings(folder: Path) -> Settings:
     try:
         settings = Settings.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
     except (FileNotFoundError, NotADirectoryError):
-        cure = f"Make a project folder with `power-pipeline init {folder}`."
-        raise InputError("there is no settings file", file=path, cure=cure) from None
+        raise _no_project(folder) from None
     except UnicodeDecodeError:
         raise InputError("the file is not UTF-8 text", file=path, cure="Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
@@ -101,3 +100,19 @@ def load_settings(folder: Path) -> Settings:
         raise input_error(error, path) from None
     settings._folder = folder.resolve()
     return settings
+
+
+def project_around(path: Path) -> Path | None:
+    return next((folder for folder in path.parents if (folder / SETTINGS_FILE).is_file()), None)
+
+
+def _no_project(folder: Path) -> InputError:
+    if folder.is_dir():
+        cause = f"there is no settings file, {SETTINGS_FILE}, in this folder"
+    else:
+        cause = "this is a file, not a project folder" if folder.exists() else "there is no such folder"
+    if around := project_around(folder):
+        return InputError(cause, file=folder, cure=f"It lies inside the project {around}. Give that as DIR.")
+    make = "Make a project with `power-pipeline init DIR`."
+    beside = [path.parent.name for path in folder.parent.glob(f"*/{SETTINGS_FILE}")]
+    return InputError(cause, file=folder, cure=f"{did_you_mean(folder.name, beside)} {make}".strip())

@@ -35,13 +35,14 @@ def _publish(store: Store, champion: Champion, dagster_run_id: str) -> Outcome:
     site, origin = recipe.site, recipe.origin
     forecasts = store.tonight.read(site, origin).forecasts
     table = recipe.table(forecasts)
+    peaks = daily_peaks(table, recipe.timezone, store.unit_of(site), recipe.calibration, store.sites.get(site))
     outcome = Outcome.of(recipe, readings_key(store, site, origin))
     lineage = lineage_of(store, recipe, dagster_run_id)
     store.explanations.write(site, origin, champion.explain(forecasts))
     _keep_replaced(store, site, origin, table)
     store.recipes.write(site, origin, recipe)
     store.lineage.write(site, origin, lineage)
-    store.peaks.write(site, origin, daily_peaks(table, recipe.timezone, recipe.calibration, store.sites.get(site)))
+    store.peaks.write(site, origin, peaks)
     store.forecasts.write(site, origin, table)
     store.outcomes.write(site, origin, outcome)
     return outcome

@@ -7,7 +7,7 @@ from power_pipeline.errors import InputError
 from power_pipeline.evaluation.totals import families
 from power_pipeline.insights.what_if import Baseline
 from power_pipeline.steps.anomalies import site_concepts
-from power_pipeline.storage.store import Store, check_sites
+from power_pipeline.storage.store import Store
 
 
 def baseline_of(store: Store, site: str | None) -> Baseline:
@@ -18,7 +18,7 @@ def baseline_of(store: Store, site: str | None) -> Baseline:
         if parts := [part for name in names if name not in below and (part := _baseline(store, name, children_of))]:
             return Baseline.total("The fleet", parts, store.settings.timezone)
         raise InputError("no site has a forecast", file=store.home, cure="The report says why.")
-    check_sites([site], names)
+    store.check_sites([site], names)
     if baseline := _baseline(store, site, children_of):
         return baseline
     outcome = store.outcomes.get(site, store.latest_origin_of(site) or origin)

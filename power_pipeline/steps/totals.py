@@ -20,10 +20,11 @@ def publish_totals(store: Store, origin: date) -> list[str]:
     calibration = fleet_weights_or_priors(store, origin)[-1].calibration
     for parent, total in made.items():
         table = total.table
+        left_out = list(filter(None, table["fallback"][:1]))
         store.totals.write(parent, origin, table)
-        store.total_sources.write(parent, origin, Provenance(files={}, unit=total.unit))
+        store.total_sources.write(parent, origin, Provenance(files={}, unit=total.unit, notes=left_out))
         store.total_peaks.write(
-            parent, origin, daily_peaks(table, timezones[parent], calibration, store.sites.get(parent))
+            parent, origin, daily_peaks(table, timezones[parent], total.unit, calibration, store.sites.get(parent))
         )
     for site in (store.index.sites.keys() | children_of.keys()) - made.keys():
         for shelf in (store.totals, store.total_sources, store.total_peaks):

@@ -47,6 +47,9 @@ def refresh_index(store: Store, as_of: date | None = None) -> Index:
         index.skipped |= {_name(store, path): why for path, why in skipped.items()}
         return [_read(store, path, kind, parsed) for path in paths]
 
+    for path in sorted((store.home / "raw").glob("[!.]*")):
+        if path.name not in ("load", "weather"):
+            index.skipped[_name(store, path)] = "outside raw/load and raw/weather"
     index.load = read_folder(store.home / "raw" / "load", "site")
     for site, files in holders(index.load).items():
         timezone = store.settings_of(site).timezone

@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 
 from power_pipeline.errors import InputError
-from power_pipeline.storage.store import Store, check_sites
+from power_pipeline.storage.store import Store
 
 
 def gather(
@@ -16,7 +16,7 @@ def gather(
     latest, current = store.require_origin(), store.sites_and_parents()
     if origin or not current or not set(sites) <= set(current):
         current += store.archived_sites()
-    check_sites(sites, current)
+    store.check_sites(sites, current)
     tables, absent = [], []
     for site in sorted(set(sites or current)):
         at = origin or store.latest_origin_of(site) or latest

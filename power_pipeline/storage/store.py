@@ -162,6 +162,17 @@ class Store:
         """The sites that have files, and then the parents that have none."""
         return list(dict.fromkeys([*self.index.sites, *(site.parent for site in self.sites.values() if site.parent)]))
 
+    def check_sites(self, asked: Iterable[str], known: Iterable[str]) -> None:
+        names = list(known)
+        for site in (site for site in asked if site not in names):
+            if children := [child.site for child in self.sites.values() if child.parent == site]:
+                cure = f"Name one of its children, such as {children[0]!r}."
+                raise InputError(f"{site!r} has no meter, and its forecast is its children's total", cure=cure)
+            if not names:
+                self.require_origin()
+            cure = did_you_mean(site, names, "`power-pipeline inspect FILE` shows the sites in a file.")
+            raise InputError(f"there is no site {site!r}", cure=cure)
+
     def site_data(self, site: str) -> SiteData:
         return SiteData(site, self.readings.read(site, None), self.weather.read(site, None), self.settings_of(site))
 
@@ -212,6 +223,13 @@ class Store:
 
     def is_superseded(self, site: str, origin: date) -> bool:
         return origin < (self.latest_origin_of(site) or origin)
+
+    def is_hidden(self, site: str, origin: date) -> bool:
+        """Whether readers will not get the site's results: there are later ones, or no site at all is reporting."""
+        if self.latest_origin in (origin, None):
+            return False
+        healths = (self.health.get(other, origin) for other in (site, *self.index.sites))
+        return self.is_superseded(site, origin) or not any(health and not health.stale for health in healths)
 
     def latest_outcomes(self) -> list[Outcome]:
         """Of each site that still has files."""
@@ -265,11 +283,3 @@ def _first_of(shelves: Iterable[Shelf[pd.DataFrame]], site: str, origin: date) -
             table.insert(0, "site", site)
             return table
     return None
-
-
-def check_sites(asked: Iterable[str], known: Iterable[str]) -> None:
-    names = list(known)
-    for site in asked:
-        if site not in names:
-            cure = did_you_mean(site, names, "`power-pipeline inspect FILE` shows the sites in a file.")
-            raise InputError(f"there is no site {site!r}", cure=cure)

@@ -181,6 +181,11 @@ class Tracking:
         """Only the pipeline's own, since users may log theirs to the same experiment."""
         return _pages(self.client.search_runs, [self.experiment_id], f"{condition} and tags.dagster_run_id != ''")
 
+    @property
+    def runs_page(self) -> str:
+        """Without the query, MLflow opens on its pages for language models, which show no runs."""
+        return f"/#/experiments/{self.experiment_id}/runs?workflowType=machine_learning"
+
     def links(self, lineage: Lineage) -> dict[str, str]:
         name, version = lineage.model_uri.removeprefix("models:/").split("/")
         return {

@@ -23,6 +23,7 @@ def test_init_makes_a_project_and_never_overwrites_one(tmp_path):
         ("", ["run"], "Put meter exports in it"),
         ("", ["run", "--as-of", "18/12/2026"], "YYYY-MM-DD"),
         ("", ["forecast"], "no forecasts yet"),
+        ("", ["lineage", "--site", "A"], "no forecasts yet"),
         ('models = ["recncy"]', ["run"], "Did you mean 'recency'?"),
         ("[model.recency]\npenalty = -1", ["run"], "[model.recency], penalty"),
         ("", ["backtest", "--origins", "2024-01-01", "--out", "f.parquet", "--model", "neocast"], "'neucast'?"),

@@ -145,17 +145,26 @@ def test_the_explanation_sums_to_the_forecast_and_finds_the_causes():
 def test_a_limit_at_a_quantile_has_that_chance():
     table = table_for(make_readings())[:24]
     site = Site(site="A", limit=table["p_q90"].max(), reverse_limit=1)
-    [day] = daily_peaks(table, SETTINGS.timezone, Calibration.prior(3), site).itertuples()
+    [day] = daily_peaks(table, SETTINGS.timezone, "MW", Calibration.prior(3), site).itertuples()
     assert (day.date, day.peak, day.peak_at) == (ORIGIN, table["p"].max(), table["timestamp"][table["p"].idxmax()])
     assert (day.chance_over_limit, day.chance_over_reverse_limit) == pytest.approx((0.1, 0), abs=1e-3)
     exporting = table.assign(p=-table["p"], p_q90=-table["p_q10"], p_q10=-table["p_q90"])
-    assert daily_peaks(exporting, SETTINGS.timezone, Calibration.prior(3), site)["chance_over_reverse_limit"][0] > 0.99
+    assert (
+        daily_peaks(exporting, SETTINGS.timezone, "MW", Calibration.prior(3), site)["chance_over_reverse_limit"][0]
+        > 0.99
+    )
 
 
 def test_the_riskiest_day_of_each_limit_is_the_likeliest_and_then_the_most_extreme():
     table = table_for(make_readings())
     table.loc[[30, 60], ["p", "p_q90"]] = [[90, 91], [99, 100]]
-    peaks = daily_peaks(table, SETTINGS.timezone, Calibration.prior(3), Site(site="A", limit=40, reverse_limit=1))
+    peaks = daily_peaks(
+        table,
+        SETTINGS.timezone,
+        "MW",
+        Calibration.prior(3),
+        Site(site="A", limit=40_000, reverse_limit=1000, limit_unit="kVA"),
+    )
     [risk] = risks(local_days(peaks, SETTINGS.timezone), 0.2)
     assert (risk.reverse, risk.limit, risk.load, risk.at, risk.risky_days) == (False, 40, 99, table["timestamp"][60], 2)
 

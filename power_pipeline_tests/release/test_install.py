@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import urllib.request
 from pathlib import Path
 
 import pytest
@@ -38,10 +37,10 @@ def test_demo_run_and_ui_work_where_it_is_installed(source, tmp_path):
     assert "Forecast 2 of 2 sites" in said
     assert "Forecast 1 of 1 sites" in said
     assert "Warning" not in said
-    with served_ui(program, tmp_path / "demo", OUTSIDE) as (dagster, mlflow, explorer):
-        assert urllib.request.urlopen(f"{mlflow}/health").status == 200
-        with browser_page() as page:
-            page.goto(f"{dagster}/assets/forecasts?view=partitions")
-            page.get_by_text("Simulated homes 001").first.wait_for()
-            page.goto(explorer)
-            page.get_by_text("simulated").first.wait_for()
+    with served_ui(program, tmp_path / "demo", OUTSIDE) as (dagster, mlflow, explorer), browser_page() as page:
+        page.goto(f"{dagster}/assets/forecasts?view=partitions")
+        page.get_by_text("Simulated homes 001").first.wait_for()
+        page.goto(mlflow)
+        page.get_by_text("Simulated homes 001, 20").first.wait_for()
+        page.goto(explorer)
+        page.get_by_text("simulated").first.wait_for()

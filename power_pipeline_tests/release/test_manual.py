@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import dagster as dg
@@ -40,7 +41,7 @@ def test_the_demo_runs_and_says_that_it_is_simulated(demo):
     folder, done = demo
     assert "Forecast 2 of 2 sites" in done.stdout
     assert "simulated" in done.stderr
-    assert "Notes" not in done.stderr
+    assert "Notes (1):\n  power_pipeline.toml has no `country`" in done.stderr
     assert len(Results(folder).forecast()) == 2 * 120
     assert all("is simulated" in page.read_text() for page in (folder / "reports").rglob("*.html"))
 
@@ -83,3 +84,9 @@ def test_the_source_files_that_it_names_exist(page):
     sources = [path.as_posix() for top in ("power_pipeline", "examples") for path in (ROOT / top).rglob("*.py")]
     for name in re.findall(r"`(?:\.\./)*([a-z_/]+\.py)`", page.read_text()):
         assert any(source.endswith(f"/{name}") for source in sources), name
+
+
+@pytest.mark.parametrize("table", sorted((ROOT / "benchmarks" / "results").glob("*.md")), ids=lambda path: path.stem)
+def test_each_measured_table_is_in_the_manual_and_its_benchmark_still_loads(table):
+    assert f"results/{table.name}" in (ROOT / "docs" / "benchmarks.md").read_text()
+    assert import_module(f"benchmarks.{table.stem}").__doc__

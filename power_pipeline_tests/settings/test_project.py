@@ -12,6 +12,9 @@ from power_pipeline.settings.project import Settings, load_settings
         ('timezon = "UTC"', "Did you mean 'timezone'?"),
         ('timezone = "Australia/Sidney"', "Did you mean 'Australia/Sydney'?"),
         ('timezone = "oslo"', "Did you mean 'Europe/Oslo'?"),
+        ('timezone = "AEST"', "Name a place, such as 'Australia/"),
+        ('[schedule]\nat = "8pm"', "'8pm' is not a time of day"),
+        ('at = "20:00"', "'at' belongs in `schedule`"),
         ("timezone = Europe/Oslo", "line 1"),
         ('country = "XX"', "ISO 3166"),
         ('country = "AU"\nsubdivision = "NSX"', "Did you mean 'NSW'?"),
@@ -25,6 +28,23 @@ def test_a_mistake_is_named_with_its_cure(tmp_path, text, message):
     with pytest.raises(InputError) as refusal:
         load_settings(tmp_path)
     assert "power_pipeline.toml" in str(refusal.value)
+    assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("folder", "message"),
+    [
+        ("gird", "no such folder. Did you mean 'grid'?"),
+        ("grid/data", "no such folder. It lies inside the project"),
+        ("grid/power_pipeline.toml", "this is a file, not a project folder. It lies inside"),
+        (".", "no settings file, power_pipeline.toml, in this folder. Make a project"),
+    ],
+)
+def test_a_wrong_folder_is_told_from_a_new_one(tmp_path, folder, message):
+    (tmp_path / "grid").mkdir()
+    (tmp_path / "grid" / "power_pipeline.toml").touch()
+    with pytest.raises(InputError) as refusal:
+        load_settings(tmp_path / folder)
     assert message in str(refusal.value)
 
 

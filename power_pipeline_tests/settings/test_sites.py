@@ -30,7 +30,7 @@ def test_the_file_is_optional(tmp_path, read):
         "sep=;\n" + PLAIN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
         PLAIN.replace("1200.5", '"1,200.5"').replace("NA,,", "NA,,#N/A"),
         PLAIN.replace("Å", "A\u030a").replace(",", " , "),
-        PLAIN.replace("site,station,latitude,limit", "SITE,Weather Station,Lat,Limits (MW)"),
+        PLAIN.replace("site,station,latitude,limit", "SITE,Weather Station,Lat,Limits"),
         "Our sites\n\n" + PLAIN.replace("\n", ",\n") + ",,,\n\n",
         PLAIN + "NA\n",
         "owner,site,state,altitude,station,latitude,limit\nx,Åsen,y,3,007,59.5,1200.5\nx,NA,y,3,,,\nnote\n",
@@ -38,6 +38,11 @@ def test_the_file_is_optional(tmp_path, read):
 )
 def test_what_spreadsheets_do_changes_nothing(read, content):
     assert read(content) == EXPECTED
+
+
+@pytest.mark.parametrize("text", ["Limits (kW)\na,5", "limit_kW\na,5", "limit [kW]\na,5", "limit,limit_unit\na,5,kW"])
+def test_a_limit_may_state_its_unit(read, text):
+    assert read(f"site,{text}\n") == {"a": Site(site="a", limit=5, limit_unit="kW")}
 
 
 def test_one_column_of_names_with_spaces(read):
@@ -55,6 +60,9 @@ def test_one_column_of_names_with_spaces(read):
         ("site,latitude\na,59,5\n", "line 2: the row has more cells"),
         ('site,limit\na,"1,200"\n', "line 2, limit.*thousands or a fraction"),
         ("site,station\na,b\na,c\n", "line 3: 'a' is listed twice"),
+        ("site,limit\na,2 MW\n", "line 2, limit: '2 MW' is not a plain number.*in the header"),
+        ("site,limit_mw,reverse_limit (kW)\na,2,3\n", "different units"),
+        ("site,limit,limit_unit\na,2,A\n", "'A' is not a unit of power"),
         ("site,station\n,b\n", "line 2, site"),
     ],
 )

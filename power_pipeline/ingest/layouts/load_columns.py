@@ -83,10 +83,10 @@ def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Pick]
     cause = (
         f"no column is clearly load; those with numbers are {listing(names)}" if names else "no column holds numbers"
     )
-    error = NoLoadError(
-        cause, file=source.names[-1], cure=setting("If one is load", rename={[*names, "Column"][0]: "p"})
-    )
-    error.has_weather = any(column.header.has(*WEATHER_VARIABLES) for column in columns)
+    has_weather = any(column.header.has(*WEATHER_VARIABLES) for column in columns)
+    cure = setting("If one is load", rename={[*names, "Column"][0]: "p"})
+    error = NoLoadError(cause, file=source.names[-1], cure=f"{'Weather goes in raw/weather. ' * has_weather}{cure}")
+    error.has_weather = has_weather
     raise error
 
 

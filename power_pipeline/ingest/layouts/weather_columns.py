@@ -66,6 +66,7 @@ def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Pick]
     if not by_quantity and not further:
         names = [column.name for column in columns]
         cure = setting("If one is", rename={names[0] if names else "Column": "temperature"})
+        cure = "Load goes in raw/load." if any(electric(column.header.unit) for column in columns) else cure
         raise source.error(
             f"no column is clearly weather; those with numbers are {listing(names) or 'none'}", cure=cure
         )

@@ -87,7 +87,7 @@ def _tag(words: list[str]) -> tuple[set[str], list[str]]:
 @cache
 def _phrases() -> dict[str, set[str]]:
     words = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
-    further, phrases = words.pop("further"), defaultdict(set)
+    further, phrases = words.pop("further"), defaultdict[str, set[str]](set)
     for tag, listed in (words | further).items():
         for phrase in listed.split(","):
             phrases[fold(" ".join(phrase.split()))] |= {tag, "aside"} if tag in further else {tag}

@@ -27,6 +27,8 @@ class Card(NamedTuple):
 def page(project: ProjectView, site: str) -> None:
     store, sites = project.store, project.overview("sites")
     st.title("What needs attention")
+    if alarm := project.overview("alarm")["text"][0]:
+        st.error(plain(alarm))
     st.caption(f"Forecasts run for {store.settings.horizon_days} days from {store.latest_origin:%A %d %B %Y}.")
     cards = [card for card in _cards(project) if card.items]
     live, in_backtests = (
