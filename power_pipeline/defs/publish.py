@@ -35,7 +35,7 @@ def live_accuracy(context: dg.AssetExecutionContext, project: Project) -> None:
     batch = Batch(context, project)
 
     def score(site: str) -> Metadata:
-        if batch.store.is_hidden(site, batch.origin):
+        if batch.is_hidden(site):
             return HIDDEN
         scored, drift = archive.score_archive(batch.store, site, batch.origin)
         return {"forecasts_scored": scored, **drift.model_dump(exclude_none=True)}
@@ -64,13 +64,13 @@ def registered_models(context: dg.AssetExecutionContext, project: Project) -> No
         context.log.warning(f"MLflow was not updated. {tracker.error}")
 
 
-@site_asset(deps=[forecasts, live_accuracy], group_name="publish", kinds={"plotly"})
+@site_asset(deps=[forecasts, live_accuracy], group_name="report", kinds={"plotly"})
 def site_pages(context: dg.AssetExecutionContext, project: Project) -> None:
     """The site's page of the report: history, forecast, backtests and what the models found."""
     batch = Batch(context, project)
 
     def draw(site: str) -> Metadata:
-        if batch.store.is_hidden(site, batch.origin):
+        if batch.is_hidden(site):
             return HIDDEN
         return {"page": dg.MetadataValue.path(write_site_page(batch.store, site, batch.origin))}
 
@@ -89,7 +89,7 @@ def totals(project: Project) -> dg.MaterializeResult:
 
 
 @dg.asset(
-    deps=[site_pages, totals, anomalies, theft_leads], group_name="publish", kinds={"plotly"}, code_version=__version__
+    deps=[site_pages, totals, anomalies, theft_leads], group_name="report", kinds={"plotly"}, code_version=__version__
 )
 def report(project: Project) -> dg.MaterializeResult:
     """The fleet's evaluation report, in HTML that opens offline."""

@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
+from functools import cached_property
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
@@ -39,6 +40,14 @@ class Batch:
 
     def reporting(self) -> list[str]:
         return [site for site in self.sites if not self.store.is_stale(site, self.origin)]
+
+    def is_hidden(self, site: str) -> bool:
+        """Whether readers will not get this origin's results for the site, so that those they do get must stay."""
+        return self.store.is_superseded(site, self.origin) or self._is_never_released
+
+    @cached_property
+    def _is_never_released(self) -> bool:
+        return self.store.latest_origin not in (self.origin, None) and not self.store.has_reporting_site(self.origin)
 
     def gather(self, read: Callable[[str], T]) -> list[T]:
         """What can be read for each reporting site. The others meet their error again in `for_each`."""

@@ -95,7 +95,8 @@ def load_settings(folder: Path) -> Settings:
     except UnicodeDecodeError:
         raise InputError("the file is not UTF-8 text", file=path, cure="Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"not valid TOML: {error}", file=path, cure='Text goes in quotes: key = "text".') from None
+        cure = "Give each key and table once." if "Cannot " in str(error) else 'Text goes in quotes: key = "text".'
+        raise InputError(f"not valid TOML: {error}", file=path, cure=cure) from None
     except ValidationError as error:
         raise input_error(error, path) from None
     settings._folder = folder.resolve()

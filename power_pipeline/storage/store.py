@@ -224,12 +224,10 @@ class Store:
     def is_superseded(self, site: str, origin: date) -> bool:
         return origin < (self.latest_origin_of(site) or origin)
 
-    def is_hidden(self, site: str, origin: date) -> bool:
-        """Whether readers will not get the site's results: there are later ones, or no site at all is reporting."""
-        if self.latest_origin in (origin, None):
-            return False
-        healths = (self.health.get(other, origin) for other in (site, *self.index.sites))
-        return self.is_superseded(site, origin) or not any(health and not health.stale for health in healths)
+    def has_reporting_site(self, origin: date) -> bool:
+        """Without one, readers will not move to the origin."""
+        healths = (self.health.get(site, origin) for site in self.index.sites)
+        return any(health and not health.stale for health in healths)
 
     def latest_outcomes(self) -> list[Outcome]:
         """Of each site that still has files."""

@@ -16,6 +16,7 @@ from power_pipeline.settings.project import Settings, load_settings
         ('[schedule]\nat = "8pm"', "'8pm' is not a time of day"),
         ('at = "20:00"', "'at' belongs in `schedule`"),
         ("timezone = Europe/Oslo", "line 1"),
+        ('timezone = "UTC"\ntimezone = "Europe/Oslo"', "Give each key and table once"),
         ('country = "XX"', "ISO 3166"),
         ('country = "AU"\nsubdivision = "NSX"', "Did you mean 'NSW'?"),
         ('subdivision = "NSW"', "needs a country"),
