@@ -1,7 +1,7 @@
 """A project that the first release wrote must open whole in every later one.
 
-It holds two nights of a simulated site and its metered parent, a pin and a backfill. `expected/` has what the
-commands printed.
+It holds two nights of a simulated site and its metered parent, a model of its own, a pin and a backfill.
+`expected/` has what the commands printed.
 """
 
 import io
@@ -60,6 +60,8 @@ def test_the_commands_print_what_they_did(project):
         result = CliRunner().invoke(app, [name, str(project), *options], catch_exceptions=False)
         expected = pd.read_csv(path)
         pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(result.stdout))[list(expected)], expected, rtol=1e-4)
+    traced = json.loads(CliRunner().invoke(app, ["lineage", str(project), "--site", SITE]).stdout)
+    assert traced.items() >= json.loads((project.parent / "expected" / "lineage.json").read_text()).items()
 
 
 def test_its_registered_models_give_its_forecasts(project, tmp_path):
