@@ -17,6 +17,7 @@ from power_pipeline_tests.projects import ENVIRONMENT, command, dagster_of, regi
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TABLES = sorted((ROOT / "benchmarks" / "results").glob("*.md"))
 SITE = "Simulated homes 001"
 
 
@@ -69,7 +70,7 @@ def test_the_example_model_conforms_and_is_in_the_graph_the_backtests_and_the_re
     np.testing.assert_allclose(registered_forecasts(folder, [SITE], tmp_path / "out.parquet")["p"], published["p"])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *TABLES], ids=lambda page: page.name)
 def test_links_lead_to_a_file_and_a_heading(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
@@ -86,7 +87,7 @@ def test_the_source_files_that_it_names_exist(page):
         assert any(source.endswith(f"/{name}") for source in sources), name
 
 
-@pytest.mark.parametrize("table", sorted((ROOT / "benchmarks" / "results").glob("*.md")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("table", TABLES, ids=lambda path: path.stem)
 def test_each_measured_table_is_in_the_manual_and_its_benchmark_still_loads(table):
     assert f"results/{table.name}" in (ROOT / "docs" / "benchmarks.md").read_text()
     assert import_module(f"benchmarks.{table.stem}").__doc__
