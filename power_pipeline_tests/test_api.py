@@ -17,10 +17,11 @@ LOAD = make_readings(days=70)
         LOAD,
         LOAD.set_index("timestamp"),
         LOAD.set_index("timestamp").rename_axis(None),
+        LOAD.set_index("timestamp")["p"],
         LOAD.assign(unique_id="A").rename(columns={"timestamp": "ds", "p": "y"}).drop(columns="q"),
         LOAD.assign(timestamp=LOAD["timestamp"].dt.tz_convert("Europe/Berlin").dt.tz_localize(None)),
     ],
-    ids=["columns", "an index", "an index with no name", "Nixtla's names", "local time"],
+    ids=["columns", "an index", "an index with no name", "a series", "Nixtla's names", "local time"],
 )
 def test_the_weekly_naive_forecast_of_a_frame_is_its_last_week(load):
     np.testing.assert_allclose(pp.forecast(load, SeasonalNaive(), **PLACE)["p"], LOAD["p"][-168:-120])

@@ -50,7 +50,7 @@ def night(tmp_path_factory):
     settings = QUICK.replace("workers = 1", "workers = 2") + "[model.fleet]\nsteps = 100\nrows = 20000\n"
     folder = write_project(tmp_path_factory.mktemp("night") / "a project", fleet(), settings)
     (folder / "raw" / "load" / "broken.csv").write_text("timestamp,p\nyesterday,1\ntoday,2\n")
-    (folder / "sites.csv").write_text("site,parent,limit\nNorth,Town,12\nNA,Town,\nTown,,1000\n")
+    (folder / "sites.csv").write_text("site,parent,limit\nNorth,Town,12\nNA,Town,\nSilent,Town,\nTown,,1000\n")
     before = raw_hashes(folder)
     done = command("run", folder)
     assert raw_hashes(folder) == before
@@ -93,6 +93,7 @@ def test_every_reporting_site_is_forecast_and_the_rest_are_named(night):
     by_site = forecast.pivot(index="timestamp", columns="site", values="p")
     np.testing.assert_allclose(by_site["North"], make_readings()["p"][HOURS : HOURS + 72], rtol=0.08)
     np.testing.assert_allclose(by_site["Town"], by_site["North"] + by_site["NA"])
+    assert "The total of Town leaves out Silent, with no forecast." in done.stderr
 
 
 def test_peaks_carry_the_chance_of_passing_a_limit(night):
@@ -212,6 +213,7 @@ def test_a_backtest_of_one_model_gives_that_models_forecast(copy, tmp_path):
         (["forecast", "--site", "Nort"], "Did you mean 'North'?"),
         (["forecast", "--site", "Silent"], "Silent: stale"),
         (["forecast", "--origin", "2020-01-01"], f"in the archive: {ORIGIN}"),
+        (["lineage", "--site", "Town"], "'Town' has no meter"),
         (["run", "--site", "Nort"], "Did you mean 'North'?"),
     ],
 )

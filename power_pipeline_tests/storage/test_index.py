@@ -3,6 +3,7 @@ import pytest
 
 from power_pipeline import ingest
 from power_pipeline.storage.index import refresh_index, site_readings
+from power_pipeline.storage.notes import reading_notes
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.weather import weather_reader
 from power_pipeline_tests.projects import QUICK, write_load, write_project
@@ -50,6 +51,24 @@ def test_a_change_of_time_zone_is_not_served_from_the_cache(project):
     indexed(project)
     (project / "sites.csv").write_text("site,timezone\nA,Asia/Kolkata\n")
     assert set(site_readings(indexed(project), "A")[0]["timestamp"].dt.minute) == {30}
+
+
+def test_a_file_in_the_wrong_folder_is_named_with_the_right_one(project):
+    write_station(project / "raw" / "load" / "station.csv", 0)
+    write_load(project / "raw" / "weather" / "feeder.csv", {"C": make_readings()})
+    write_load(project / "raw" / "loose.csv", {"D": make_readings()})
+    index = indexed(project).index
+    assert list(index.sites) == ["A", "B"]
+    assert index.skipped == {"raw/loose.csv": "outside raw/load and raw/weather"}
+    errors = {file.name: file.error for file in index.set_aside}
+    assert "Weather goes in raw/weather" in errors["raw/load/station.csv"]
+    assert "Load goes in raw/load" in errors["raw/weather/feeder.csv"]
+
+
+def test_a_mistyped_site_is_noted_with_the_likely_name(project):
+    write_load(project / "raw" / "load" / "more.csv", {"Harbour": make_readings()})
+    (project / "sites.csv").write_text("site,limit\nHarbor,12\n")
+    assert "sites.csv lists 'Harbor', which no file holds. Did you mean 'Harbour'?" in reading_notes(indexed(project))
 
 
 def test_a_site_has_its_named_station_or_else_the_mean_of_all(project):
