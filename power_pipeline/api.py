@@ -113,8 +113,7 @@ class Results:
         latest = store.require_origin()
         store.check_sites([site], [*store.index.sites, *store.archived_sites()])
         if (readings := store.clean_readings.get(site, store.latest_origin_of(site) or latest)) is None:
-            cure = f"Make them with `power-pipeline run {store.home}`."
-            raise InputError(f"no readings of {site!r} are stored", file=store.home, cure=cure)
+            raise store.needs_a_run(f"no readings of {site!r} are stored")
         return readings
 
 

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 from power_pipeline.cli.terminal import DEFAULT_FOLDER, Folder, Sites, Spreadsheet, open_project, print_csv, say
-from power_pipeline.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +34,6 @@ def _stored(store: "Store", shelf: "Shelf[pd.DataFrame]", sites: list[str]) -> "
     from power_pipeline.storage.store import FLEET
 
     if (table := shelf.get(FLEET, None)) is None:
-        cure = f"Make them with `power-pipeline run {store.home}`."
-        raise InputError("there are no results yet", file=store.home, cure=cure)
+        raise store.needs_a_run("there are no results yet")
     store.check_sites(sites, store.sites_and_parents())
     return table

@@ -207,9 +207,11 @@ class Store:
 
     def require_origin(self) -> date:
         if self.latest_origin is None:
-            cure = f"Make them with `power-pipeline run {self.home}`."
-            raise InputError("there are no forecasts yet", file=self.home, cure=cure)
+            raise self.needs_a_run("there are no forecasts yet")
         return self.latest_origin
+
+    def needs_a_run(self, cause: str) -> InputError:
+        return InputError(cause, file=self.home, cure=f"Make them with `power-pipeline run {self.home}`.")
 
     def latest_origin_of(self, site: str) -> date | None:
         latest = self.latest_origin
