@@ -2,7 +2,7 @@
 
 from power_pipeline.ingest.discovery import find_files
 from power_pipeline.ingest.findings import Decision
-from power_pipeline.ingest.hourly import Readings, hourly_readings
+from power_pipeline.ingest.hourly import Readings, hourly_readings, interval_readings
 from power_pipeline.ingest.load import LoadFile, read_load
 from power_pipeline.ingest.weather.hourly import hourly_weather
 from power_pipeline.ingest.weather.open_meteo import Fetched, fetch_weather
@@ -22,6 +22,7 @@ __all__ = [
     "find_files",
     "hourly_readings",
     "hourly_weather",
+    "interval_readings",
     "read_load",
     "read_weather",
 ]

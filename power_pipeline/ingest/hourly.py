@@ -1,5 +1,6 @@
-"""One site's intervals, from any number of files, as readings on local clock hours."""
+"""One site's intervals, from any number of files, as readings on the local clock's grid."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -10,7 +11,7 @@ import pandas as pd
 from power_pipeline.errors import InputError
 from power_pipeline.ingest import limits
 from power_pipeline.ingest.findings import setting
-from power_pipeline.ingest.instants import HOUR, Floats, Ints, hour_edges, show, to_seconds, to_timestamps
+from power_pipeline.ingest.instants import HOUR, MINUTE, Floats, Ints, grid_edges, show, to_seconds, to_timestamps
 from power_pipeline.ingest.layouts.load_columns import RECTANGULAR
 from power_pipeline.ingest.spans import Spans, edges_of, locate, overlay
 from power_pipeline.ingest.timing.intervals import YEAR, strays
@@ -44,35 +45,75 @@ class _Layer:
     def spans(self, key: str) -> Spans:
         return Spans(self.start, self.end, self.columns[key])
 
+    def lengths(self, key: str) -> Spans:
+        """The length in seconds of each interval that has a value."""
+        return Spans(self.start, self.end, np.where(np.isnan(self.columns[key]), np.nan, self.end - self.start))
+
+    def after(self, instant: int) -> "_Layer":
+        """Only the intervals that end after `instant`."""
+        first = np.searchsorted(self.end, instant, "right")
+        columns = {key: values[first:] for key, values in self.columns.items()}
+        return replace(self, start=self.start[first:], end=self.end[first:], columns=columns)
+
 
 def hourly_readings(parts: Sequence[pd.DataFrame], timezone: str) -> Readings:
     """Mean power for each local clock hour that has a reading. Where `parts` overlap, a later value wins."""
+    return _readings(parts, timezone, HOUR, since=None, with_meter_minutes=False)
+
+
+def interval_readings(
+    parts: Sequence[pd.DataFrame], timezone: str, minutes: int, since: pd.Timestamp | None = None
+) -> Readings:
+    """Mean power for each interval of the local clock's 15, 30 or 60-minute grid that has a reading.
+
+    The frame has one more column than that of `hourly_readings`. `meter_minutes` is the length of the longest meter
+    interval behind the row, so it is 60 where an hourly reading was spread over four quarters.
+
+    Intervals that start before `since` are left out. The other rows, and the unit, are those of the whole history.
+    """
+    if minutes not in (15, 30, 60):
+        raise ValueError(f"minutes must be 15, 30 or 60, not {minutes!r}")
+    first = None if since is None else math.ceil(since.timestamp())
+    return _readings(parts, timezone, minutes * MINUTE, since=first, with_meter_minutes=True)
+
+
+def _readings(
+    parts: Sequence[pd.DataFrame], timezone: str, step: int, *, since: int | None, with_meter_minutes: bool
+) -> Readings:
     faults: list[str] = []
     layers = _without_strays([layer for part in parts for layer in _layers(part)], faults)
-    if not layers:
-        nothing = dict.fromkeys(("p", "q", "coverage", "zero_share"), np.empty(0))
-        return Readings(pd.DataFrame({"timestamp": to_timestamps(np.empty(0, np.int64)), **nothing}), "", faults)
     unit, layers = _in_one_unit(layers, faults)
     layers = [*_bridges(layers), *layers]
-    hours = hour_edges(min(layer.start[0] for layer in layers), max(layer.end[-1] for layer in layers), timezone)
-    edges = edges_of((layer.spans("p") for layer in layers), hours)
-    hour, weight = np.searchsorted(hours, edges[:-1], "right") - 1, np.diff(edges) / HOUR
+    exports_from = min((layer.start[0] for layer in layers if layer.flow == "out"), default=None)
+    has_phasors = any("vr" in layer.columns for layer in layers)
+    if since is not None:
+        layers = [layer.after(since) for layer in layers]
+    filled = [layer for layer in layers if len(layer.start)]
+    if not filled:
+        names = ["p", "q", "coverage", "zero_share", *(RECTANGULAR if has_phasors else ())]
+        nothing = dict.fromkeys([*names, "meter_minutes"] if with_meter_minutes else names, np.empty(0))
+        return Readings(pd.DataFrame({"timestamp": to_timestamps(np.empty(0, np.int64)), **nothing}), unit, faults)
+
+    grid = grid_edges(min(layer.start[0] for layer in filled), max(layer.end[-1] for layer in filled), timezone, step)
+    # The meters' edges and the grid's cut time into pieces. Each piece lies in one row of the grid.
+    edges = edges_of((layer.spans("p") for layer in layers), grid)
+    row, weight = np.searchsorted(grid, edges[:-1], "right") - 1, np.diff(edges) / step
 
     def merged(key: str) -> Floats:
         return overlay([layer.spans(key) for layer in layers if key in layer.columns], edges)
 
     def total(values: Floats) -> Floats:
-        return np.bincount(hour, np.where(np.isnan(values), 0, values * weight), len(hours)).astype(float)
+        return np.bincount(row, np.where(np.isnan(values), 0, values * weight), len(grid)).astype(float)
 
     def mean(values: Floats) -> Floats:
         time = total(np.where(np.isnan(values), np.nan, 1))
-        return np.divide(total(values), time, out=np.full(len(hours), np.nan), where=time > 0)
+        return np.divide(total(values), time, out=np.full(len(grid), np.nan), where=time > 0)
 
-    p = _net(layers, edges) if any(layer.flow == "out" for layer in layers) else merged("p")
+    p = merged("p") if exports_from is None else _net(layers, edges, exports_from)
     columns = {"p": mean(p), "q": mean(merged("q"))}
     columns["coverage"] = total((~np.isnan(p)).astype(float)).round(9).clip(max=1)
     columns["zero_share"] = np.nan_to_num(mean(np.where(np.isnan(p), np.nan, p == 0))).round(9)
-    if any("vr" in layer.columns for layer in layers):
+    if has_phasors:
         vr, vi, ir, ii = map(merged, RECTANGULAR)
         voltage = mean(np.hypot(vr, vi)) * np.exp(1j * np.arctan2(mean(vi), mean(vr)))
         # The mean of a product is not the product of the means, so the current is the one that gives the mean power.
@@ -80,10 +121,28 @@ def hourly_readings(parts: Sequence[pd.DataFrame], timezone: str) -> Readings:
             power = columns["p"] + 1j * columns["q"]
             current = np.conj(np.divide(power, voltage, out=mean(ir) - 1j * mean(ii), where=voltage != 0))
         columns |= dict(zip(RECTANGULAR, (voltage.real, voltage.imag, current.real, current.imag), strict=True))
-    faults += _conflicts(layers, edges, hour, hours, timezone)
+    if with_meter_minutes:
+        longest = np.zeros(len(grid))
+        np.fmax.at(longest, row, _meter_seconds(layers, edges))
+        columns["meter_minutes"] = longest / MINUTE
+    faults += _conflicts(layers, edges, timezone)
     known = ~(np.isnan(columns["p"]) & np.isnan(columns["q"]))
-    frame = {"timestamp": to_timestamps(hours[known])} | {key: values[known] for key, values in columns.items()}
+    if since is not None:
+        known &= grid >= since
+    frame = {"timestamp": to_timestamps(grid[known])} | {key: values[known] for key, values in columns.items()}
     return Readings(pd.DataFrame(frame, copy=False), unit, faults)
+
+
+def _meter_seconds(layers: list[_Layer], edges: Ints) -> Floats:
+    """For each piece, the length of the meter interval that gave its active power, or else its reactive power."""
+
+    def lengths(chosen: list[_Layer], key: str) -> Floats:
+        return overlay([layer.lengths(key) for layer in chosen], edges)
+
+    imported = lengths([layer for layer in layers if layer.flow != "out"], "p")
+    exported = lengths([layer for layer in layers if layer.flow == "out"], "p")
+    active = np.fmax(imported, exported)
+    return np.where(np.isnan(active), lengths([layer for layer in layers if "q" in layer.columns], "q"), active)
 
 
 def _layers(part: pd.DataFrame) -> list[_Layer]:
@@ -167,23 +226,25 @@ def _bridges(layers: list[_Layer]) -> list[_Layer]:
     return bridges
 
 
-def _net(layers: list[_Layer], edges: Ints) -> Floats:
+def _net(layers: list[_Layer], edges: Ints, exports_from: int) -> Floats:
     """Import less the export that came in files of its own. Before the first of those, nothing was exported."""
     inward = [layer for layer in layers if layer.flow != "out"]
     outward = overlay([layer.spans("p") for layer in layers if layer.flow == "out"], edges)
     if not inward:
         return outward
-    outward[edges[:-1] < min(layer.start[0] for layer in layers if layer.flow == "out")] = 0
+    outward[edges[:-1] < exports_from] = 0
     is_net = overlay(
         [replace(layer.spans("p"), values=layer.columns["p"] * 0 + (layer.flow == "net")) for layer in inward], edges
     )
     return overlay([layer.spans("p") for layer in inward], edges) + np.where(is_net == 1, 0, outward)
 
 
-def _conflicts(layers: list[_Layer], edges: Ints, hour: Ints, hours: Ints, timezone: str) -> list[str]:
+def _conflicts(layers: list[_Layer], edges: Ints, timezone: str) -> list[str]:
     """Where a file overrules an earlier one. They are compared by the hour, so that two resolutions can agree."""
     if len(layers) < 2:
         return []
+    hours = grid_edges(edges[0], edges[-1], timezone)
+    hour = np.searchsorted(hours, edges[:-1], "right") - 1
     held = np.full((2, len(edges) - 1), np.nan)
     holder = np.zeros(held.shape, int)
     seconds, faults = np.diff(edges), []

@@ -28,10 +28,14 @@ def to_wall(seconds: Ints, timezone: str) -> Ints:
     return to_seconds(to_timestamps(seconds).tz_convert(timezone).tz_localize(None))
 
 
-def hour_edges(first: int, last: int, timezone: str) -> Ints:
-    """The starts of local clock hours, from one at or before `first` to one after `last`."""
+def grid_edges(first: int, last: int, timezone: str, step: int = HOUR) -> Ints:
+    """The starts of the local clock's hours, or of its parts of `step` seconds, around `first` to `last`."""
     start, end = (clock.local_date(pd.Timestamp(at, unit="s", tz="UTC"), timezone) for at in (first - DAY, last + DAY))
-    return to_seconds(clock.hours_of(start, (end - start).days + 1, timezone))
+    hours = to_seconds(clock.hours_of(start, (end - start).days + 1, timezone))
+    if step == HOUR:
+        return hours
+    quarters = np.arange(hours[0], hours[-1] + 1, 15 * MINUTE)
+    return quarters[to_wall(quarters, timezone) % step == 0]
 
 
 def show(seconds: int, timezone: str = "UTC") -> str:

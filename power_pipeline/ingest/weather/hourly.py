@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints, Mask, hour_edges, to_seconds, to_timestamps, to_wall
+from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints, Mask, grid_edges, to_seconds, to_timestamps, to_wall
 from power_pipeline.ingest.layouts.subject import WEATHER_VARIABLES
 from power_pipeline.ingest.layouts.weather_columns import FURTHER_VARIABLES
 
@@ -40,7 +40,7 @@ def _from_samples(parts: Sequence[pd.DataFrame], timezone: str) -> pd.DataFrame:
     """The mean of each file's samples in each hour, in the order of the files."""
     rows = pd.concat(parts, ignore_index=True)
     time = to_seconds(rows["time"])
-    edges = hour_edges(time.min(), time.max(), timezone)
+    edges = grid_edges(time.min(), time.max(), timezone)
     values = rows.reindex(columns=_variables(rows)).assign(
         part=np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
         timestamp=edges[np.searchsorted(edges, time, "right") - 1],
@@ -60,7 +60,7 @@ def _from_days(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     days = rows.reindex(columns=[*_variables(rows), "temperature_min", "temperature_max"])
     days = days.groupby([to_seconds(rows["issued_at"]), to_seconds(rows["time"])]).last()
     issue, date = (days.index.get_level_values(level).to_numpy() for level in (0, 1))
-    edges = hour_edges(date.min() - DAY, date.max() + 2 * DAY, timezone)
+    edges = grid_edges(date.min() - DAY, date.max() + 2 * DAY, timezone)
     wall = to_wall(edges, timezone)
     first, last = (np.searchsorted(wall // DAY * DAY, date, side) for side in ("left", "right"))
     row = np.repeat(np.arange(len(days)), last - first)
