@@ -178,11 +178,20 @@ def parsed_parts(store: Store, files: Iterable[RawFile], kind: str, name: str) -
 
 def site_readings(store: Store, site: str) -> tuple[pd.DataFrame, Provenance]:
     """The site's hourly readings, from all its files."""
+    readings = ingest.hourly_readings(_site_parts(store, site), store.settings_of(site).timezone)
+    files, key = store.index.sites[site].files, store.index.sites[site].key
+    return readings.frame, Provenance(files=hashes(files), key=key, unit=readings.unit, notes=readings.faults)
+
+
+def site_intervals(store: Store, site: str, minutes: int, since: pd.Timestamp | None = None) -> pd.DataFrame:
+    """The site's readings on its clock's grid of `minutes`, from `since` on. See `ingest.interval_readings`."""
+    return ingest.interval_readings(_site_parts(store, site), store.settings_of(site).timezone, minutes, since).frame
+
+
+def _site_parts(store: Store, site: str) -> list[pd.DataFrame]:
     if site not in store.index.sites:
         raise InputError(f"no readable file holds {site!r} any longer")
-    files, key = store.index.sites[site].files, store.index.sites[site].key
-    readings = ingest.hourly_readings(parsed_parts(store, files, "site", site), store.settings_of(site).timezone)
-    return readings.frame, Provenance(files=hashes(files), key=key, unit=readings.unit, notes=readings.faults)
+    return parsed_parts(store, store.index.sites[site].files, "site", site)
 
 
 def hashes(files: Iterable[RawFile]) -> dict[str, str]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from power_pipeline import ingest
-from power_pipeline.storage.index import refresh_index, site_readings
+from power_pipeline.storage.index import refresh_index, site_intervals, site_readings
 from power_pipeline.storage.notes import reading_notes
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.weather import weather_reader
@@ -45,6 +45,15 @@ def test_only_changed_files_are_parsed_and_a_correction_wins(project, monkeypatc
     assert parsed == ["a corrected.csv"]
     assert list(source.files) == ["raw/load/meters.csv", "raw/load/a corrected.csv"]
     np.testing.assert_allclose(frame["p"] - make_readings(1, days=70)["p"], np.arange(len(frame)) < 48, atol=1e-9)
+
+
+def test_a_sites_recent_readings_are_given_on_a_finer_grid(project):
+    store = indexed(project)
+    hours = site_readings(store, "A")[0].tail(5)
+    quarters = site_intervals(store, "A", 15, since=hours["timestamp"].iloc[0])
+    assert list(quarters["timestamp"][::4]) == list(hours["timestamp"])
+    np.testing.assert_allclose(quarters["p"], np.repeat(hours["p"], 4))
+    assert set(quarters["meter_minutes"]) == {60}
 
 
 def test_a_change_of_time_zone_is_not_served_from_the_cache(project):
