@@ -19,7 +19,7 @@ _CHUNK = 16 << 20
 
 
 @dataclass
-class _Allowance:
+class _UnpackBudget:
     """What is left to unpack, shared by all the archives within one file."""
 
     size: int
@@ -41,10 +41,10 @@ def contents(path: Path, source: Source) -> Iterator[tuple[Source, bytes]]:
         data = path.read_bytes()
     except OSError as error:
         raise source.error(f"the file cannot be opened ({error.strerror})", cure="Check its permissions.") from None
-    yield from _unpack(data, source, _Allowance(limits.UNPACKED_BYTES, limits.ARCHIVE_MEMBERS), limits.ARCHIVE_DEPTH)
+    yield from _unpack(data, source, _UnpackBudget(limits.UNPACKED_BYTES, limits.ARCHIVE_MEMBERS), limits.ARCHIVE_DEPTH)
 
 
-def _unpack(data: bytes, source: Source, allowance: _Allowance, depth: int) -> Iterator[tuple[Source, bytes]]:
+def _unpack(data: bytes, source: Source, budget: _UnpackBudget, depth: int) -> Iterator[tuple[Source, bytes]]:
     if not data.startswith((ZIP, GZIP)):
         yield source, data
         return
@@ -52,10 +52,10 @@ def _unpack(data: bytes, source: Source, allowance: _Allowance, depth: int) -> I
         raise source.error(f"archives are nested more than {limits.ARCHIVE_DEPTH} deep", cure="Unpack it first.")
     try:
         if data.startswith(GZIP):
-            yield from _unpack(_inflate(data, source, allowance), source, allowance, depth - 1)
+            yield from _unpack(_inflate(data, source, budget), source, budget, depth - 1)
             return
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _spend(allowance, source, sum(entry.file_size for entry in archive.infolist()), len(archive.infolist()))
+            _spend(budget, source, sum(entry.file_size for entry in archive.infolist()), len(archive.infolist()))
             if "xl/workbook.xml" in archive.namelist():
                 yield source, data
                 return
@@ -63,7 +63,7 @@ def _unpack(data: bytes, source: Source, allowance: _Allowance, depth: int) -> I
                 with archive.open(entry) as member:
                     # Reading the declared size, and no more, bounds the memory even where the archive lies.
                     inner = member.read(entry.file_size)
-                yield from _unpack(inner, source.member(entry.filename), allowance, depth - 1)
+                yield from _unpack(inner, source.member(entry.filename), budget, depth - 1)
     except ARCHIVE_ERRORS as error:
         cure = "Copy or export it again, with no password."
         raise source.error(f"the archive is damaged, cut short or locked ({str(error)[:80]})", cure=cure) from None
@@ -80,25 +80,25 @@ def _data_members(archive: zipfile.ZipFile, source: Source) -> list[zipfile.ZipI
     return sorted(wanted, key=lambda entry: precedence(PurePosixPath(entry.filename)))
 
 
-def _inflate(data: bytes, source: Source, allowance: _Allowance) -> bytes:
+def _inflate(data: bytes, source: Source, budget: _UnpackBudget) -> bytes:
     """Gzip does not declare its size, so a large stream is measured first and kept only on a second pass."""
     with gzip.open(io.BytesIO(data)) as stream:
         first = stream.read(_CHUNK)
-        _spend(allowance, source, len(first))
+        _spend(budget, source, len(first))
         if len(first) < _CHUNK:
             return first
         while size := len(stream.read(_CHUNK)):
-            _spend(allowance, source, size)
+            _spend(budget, source, size)
     with gzip.open(io.BytesIO(data)) as stream:
         return stream.read()
 
 
-def _spend(allowance: _Allowance, source: Source, size: int, members: int = 0) -> None:
-    allowance.size -= size
-    allowance.members -= members
-    if allowance.size < 0:
+def _spend(budget: _UnpackBudget, source: Source, size: int, members: int = 0) -> None:
+    budget.size -= size
+    budget.members -= members
+    if budget.size < 0:
         raise source.error(
             f"it unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes", cure=limits.SPLIT_IT
         )
-    if allowance.members < 0:
+    if budget.members < 0:
         raise source.error(f"it holds more than the limit of {limits.ARCHIVE_MEMBERS:,} files", cure="Unpack it first.")

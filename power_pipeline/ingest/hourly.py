@@ -14,11 +14,11 @@ from power_pipeline.ingest.findings import setting
 from power_pipeline.ingest.instants import HOUR, MINUTE, Floats, Ints, grid_edges, show, to_seconds, to_timestamps
 from power_pipeline.ingest.layouts.load_columns import RECTANGULAR
 from power_pipeline.ingest.spans import Spans, edges_of, locate, overlay
-from power_pipeline.ingest.timing.intervals import YEAR, strays
+from power_pipeline.ingest.timing.intervals import YEAR, outlying_stamps
 from power_pipeline.ingest.units import conversion
 
 _SUSPICIOUS_STEP = 300  # A change of level between files that looks more like kW becoming W than like load.
-_MOST_TOLD = 5
+_MOST_REPORTED = 5
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Readings:
 
 
 @dataclass(frozen=True)
-class _Layer:
+class _FileReadings:
     """What one table says about the site."""
 
     file: str
@@ -49,7 +49,7 @@ class _Layer:
         """The length in seconds of each interval that has a value."""
         return Spans(self.start, self.end, np.where(np.isnan(self.columns[key]), np.nan, self.end - self.start))
 
-    def after(self, instant: int) -> "_Layer":
+    def after(self, instant: int) -> "_FileReadings":
         """Only the intervals that end after `instant`."""
         first = np.searchsorted(self.end, instant, "right")
         columns = {key: values[first:] for key, values in self.columns.items()}
@@ -83,7 +83,7 @@ def _readings(
     faults: list[str] = []
     layers = _without_strays([layer for part in parts for layer in _layers(part)], faults)
     unit, layers = _in_one_unit(layers, faults)
-    layers = [*_bridges(layers), *layers]
+    layers = [*_register_joins(layers), *layers]
     exports_from = min((layer.start[0] for layer in layers if layer.flow == "out"), default=None)
     has_phasors = any("vr" in layer.columns for layer in layers)
     if since is not None:
@@ -133,10 +133,10 @@ def _readings(
     return Readings(pd.DataFrame(frame, copy=False), unit, faults)
 
 
-def _meter_seconds(layers: list[_Layer], edges: Ints) -> Floats:
+def _meter_seconds(layers: list[_FileReadings], edges: Ints) -> Floats:
     """For each piece, the length of the meter interval that gave its active power, or else its reactive power."""
 
-    def lengths(chosen: list[_Layer], key: str) -> Floats:
+    def lengths(chosen: list[_FileReadings], key: str) -> Floats:
         return overlay([layer.lengths(key) for layer in chosen], edges)
 
     imported = lengths([layer for layer in layers if layer.flow != "out"], "p")
@@ -145,7 +145,7 @@ def _meter_seconds(layers: list[_Layer], edges: Ints) -> Floats:
     return np.where(np.isnan(active), lengths([layer for layer in layers if "q" in layer.columns], "q"), active)
 
 
-def _layers(part: pd.DataFrame) -> list[_Layer]:
+def _layers(part: pd.DataFrame) -> list[_FileReadings]:
     """A part holds one layer for each member of an archive or sheet of a workbook."""
     if part.empty:
         return []
@@ -160,15 +160,15 @@ def _layers(part: pd.DataFrame) -> list[_Layer]:
         columns = {key: column for key, column in columns.items() if key in ("p", "q") or not np.isnan(column).all()}
         register = (start[marks], values["register"][marks]) if len(marks) == 2 else None
         file, unit, flow = (str(part[key].iloc[first]) for key in ("file", "unit", "flow"))
-        layers.append(_Layer(file, unit, flow, start[rows], start[rows] + seconds[rows], columns, register))
+        layers.append(_FileReadings(file, unit, flow, start[rows], start[rows] + seconds[rows], columns, register))
     return [layer for layer in layers if len(layer.start)]
 
 
-def _without_strays(layers: list[_Layer], faults: list[str]) -> list[_Layer]:
+def _without_strays(layers: list[_FileReadings], faults: list[str]) -> list[_FileReadings]:
     """Each file has been checked on its own, but a small one may lie wholly in the wrong year."""
     if len(layers) < 2:
         return layers
-    stray = strays(np.concatenate([layer.start for layer in layers]))
+    stray = outlying_stamps(np.concatenate([layer.start for layer in layers]))
     by_layer = np.split(stray, np.cumsum([len(layer.start) for layer in layers])[:-1])
     kept = [layer for layer, own in zip(layers, by_layer, strict=True) if not own.all()]
     for layer in (layer for layer, own in zip(layers, by_layer, strict=True) if own.all()):
@@ -182,7 +182,7 @@ def _without_strays(layers: list[_Layer], faults: list[str]) -> list[_Layer]:
     return kept
 
 
-def _in_one_unit(layers: list[_Layer], faults: list[str]) -> tuple[str, list[_Layer]]:
+def _in_one_unit(layers: list[_FileReadings], faults: list[str]) -> tuple[str, list[_FileReadings]]:
     """Convert to the unit of the earliest readings, so that a new export never rescales the site's history."""
     by_time = sorted(layers, key=lambda layer: layer.start[0])
     unit = next((layer.unit for layer in by_time if layer.unit), "")
@@ -209,24 +209,24 @@ def _in_one_unit(layers: list[_Layer], faults: list[str]) -> tuple[str, list[_La
     return unit, converted
 
 
-def _level(layer: _Layer) -> float:
+def _level(layer: _FileReadings) -> float:
     sizes = np.abs(layer.columns["p"])
     return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0
 
 
-def _bridges(layers: list[_Layer]) -> list[_Layer]:
+def _register_joins(layers: list[_FileReadings]) -> list[_FileReadings]:
     """The interval between a register's last reading in one file and its first in the next, unless it was reset."""
     counted = sorted(((layer.register, layer) for layer in layers if layer.register), key=lambda pair: pair[0][0][0])
-    bridges = []
+    joins = []
     for ((closed, closing), layer), ((opened, opening), following) in pairwise(counted):
         if 0 < opened[0] - closed[1] <= HOUR and layer.flow == following.flow:
             p = round(opening[0] - closing[1], 9) * HOUR / (opened[0] - closed[1])
             if abs(p) <= 10 * np.nanmax(np.abs(layer.columns["p"]), initial=0) and (p >= 0 or layer.flow != "in"):
-                bridges.append(replace(layer, start=closed[1:], end=opened[:1], columns={"p": np.array([p])}))
-    return bridges
+                joins.append(replace(layer, start=closed[1:], end=opened[:1], columns={"p": np.array([p])}))
+    return joins
 
 
-def _net(layers: list[_Layer], edges: Ints, exports_from: int) -> Floats:
+def _net(layers: list[_FileReadings], edges: Ints, exports_from: int) -> Floats:
     """Import less the export that came in files of its own. Before the first of those, nothing was exported."""
     inward = [layer for layer in layers if layer.flow != "out"]
     outward = overlay([layer.spans("p") for layer in layers if layer.flow == "out"], edges)
@@ -239,7 +239,7 @@ def _net(layers: list[_Layer], edges: Ints, exports_from: int) -> Floats:
     return overlay([layer.spans("p") for layer in inward], edges) + np.where(is_net == 1, 0, outward)
 
 
-def _conflicts(layers: list[_Layer], edges: Ints, timezone: str) -> list[str]:
+def _conflicts(layers: list[_FileReadings], edges: Ints, timezone: str) -> list[str]:
     """Where a file overrules an earlier one. They are compared by the hour, so that two resolutions can agree."""
     if len(layers) < 2:
         return []
@@ -263,5 +263,7 @@ def _conflicts(layers: list[_Layer], edges: Ints, timezone: str) -> list[str]:
                 when, loser = show(hours[hour[piece]], timezone), layers[holder[side, piece]].file
                 faults.append(f"{layer.file} conflicts with {loser} in {count} {when}, and wins as the later file.")
         held[side, pieces], holder[side, pieces] = new, index
-    more = [f"{len(faults) - _MOST_TOLD:,} more files overrule earlier ones."] if len(faults) > _MOST_TOLD else []
-    return faults[:_MOST_TOLD] + more
+    more = (
+        [f"{len(faults) - _MOST_REPORTED:,} more files overrule earlier ones."] if len(faults) > _MOST_REPORTED else []
+    )
+    return faults[:_MOST_REPORTED] + more

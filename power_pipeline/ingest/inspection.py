@@ -11,10 +11,10 @@ import pandas as pd
 from power_pipeline.errors import InputError
 from power_pipeline.ingest.findings import Decision, Source
 from power_pipeline.ingest.hourly import hourly_readings
+from power_pipeline.ingest.layouts.file_kind import WEATHER_VARIABLES
 from power_pipeline.ingest.layouts.load_columns import NoLoadError
-from power_pipeline.ingest.layouts.subject import WEATHER_VARIABLES
 from power_pipeline.ingest.load import read_load
-from power_pipeline.ingest.symptoms import symptoms
+from power_pipeline.ingest.meter_checks import meter_problems
 from power_pipeline.ingest.units import reactive_unit
 from power_pipeline.ingest.weather.hourly import hourly_weather
 from power_pipeline.ingest.weather.read import read_weather
@@ -23,7 +23,7 @@ from power_pipeline.settings.sites import Site
 
 _WEATHER_UNITS = dict(zip(WEATHER_VARIABLES, ("°C", "°C", "%", "mm/h", "W/m²", "m/s", ""), strict=True))
 _WEATHER_UNITS |= {"apparent_temperature": "°C", "pressure": "hPa", "visibility": "km", "wind_direction": "°"}
-_WEATHER_UNITS |= {"precipitation_probability": "%"}
+_WEATHER_UNITS |= {"precipitation_probability": "%", "wind_speed_100m": "m/s"}
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _load(path: Path, settings: Settings, sites: Mapping[str, Site], name: str) 
         timezone = Source((name,), settings, sites).timezone(site)
         readings = hourly_readings([rows], timezone)
         owners.append(Owner(site, readings.frame, {"p": readings.unit, "q": reactive_unit(readings.unit)}, timezone))
-        faults += [f"{site}: {fault}" for fault in (*readings.faults, *symptoms(readings.frame, "p", timezone))]
+        faults += [f"{site}: {fault}" for fault in (*readings.faults, *meter_problems(readings.frame, "p", timezone))]
     return Inspection(False, owners, file.decisions, file.notes, faults)
 
 
@@ -109,5 +109,5 @@ def _weather(path: Path, settings: Settings, name: str) -> Inspection:
         hours = hourly_weather([rows], settings.timezone)
         units = {name: unit for name, unit in _WEATHER_UNITS.items() if name in hours}
         owners.append(Owner(station, hours, units, settings.timezone))
-        faults += [f"{station}: {fault}" for fault in symptoms(hours, "temperature", settings.timezone)]
+        faults += [f"{station}: {fault}" for fault in meter_problems(hours, "temperature", settings.timezone)]
     return Inspection(True, owners, file.decisions, file.notes, faults)

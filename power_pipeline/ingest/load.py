@@ -13,11 +13,11 @@ from power_pipeline.ingest.findings import FROM_SETTINGS, Decision, Source, list
 from power_pipeline.ingest.instants import HOUR, Floats, Ints, show, show_length, to_timestamps
 from power_pipeline.ingest.layouts.load_columns import ACTIVE, LOAD
 from power_pipeline.ingest.power import Power, combine
+from power_pipeline.ingest.raw_series import Channel, RawSeries
 from power_pipeline.ingest.reader import read_file
 from power_pipeline.ingest.registers import difference, is_register
 from power_pipeline.ingest.spans import Spans
-from power_pipeline.ingest.timing.intervals import Placed, place, require_steps
-from power_pipeline.ingest.tracks import Channel, Track
+from power_pipeline.ingest.timing.intervals import UtcSeries, require_steps, to_utc_series
 from power_pipeline.ingest.units import Electric, electric
 from power_pipeline.settings.project import Settings
 from power_pipeline.settings.sites import Site
@@ -58,7 +58,7 @@ class _Block:
 
 
 @dataclass(frozen=True)
-class _Flow:
+class _ChannelPower:
     channel: Channel
     spans: Spans
     ends: tuple[Ints, Floats] | None = None  # When a register was first and last read, and what it showed.
@@ -79,22 +79,22 @@ def _frame(blocks: list[_Block]) -> pd.DataFrame:
     return pd.DataFrame(data, copy=False)
 
 
-def _blocks(tracks: list[Track], source: Source) -> list[_Block]:
-    placed = place(tracks, source)
-    registers = _registers(placed, source)
-    by_site: dict[str, list[Placed]] = defaultdict(list)
-    for one in placed:
-        by_site[one.track.owner].append(one)
-        if one.track.times.doubt and not any(_kind(channel) in registers for channel in one.track.channels):
-            source.note(one.track.times.doubt, stamps="end")
+def _blocks(raw_series: list[RawSeries], source: Source) -> list[_Block]:
+    timed = to_utc_series(raw_series, source)
+    registers = _registers(timed, source)
+    by_site: dict[str, list[UtcSeries]] = defaultdict(list)
+    for one in timed:
+        by_site[one.raw.owner].append(one)
+        if one.raw.times.doubt and not any(_kind(channel) in registers for channel in one.raw.channels):
+            source.note(one.raw.times.doubt, stamps="end")
     blocks = [block for site, own in by_site.items() if (block := _block(site, own, registers, source))]
     if not blocks:
-        if placed and (shortest := min(int(one.steps.min()) for one in placed)) > HOUR:
+        if timed and (shortest := min(int(one.steps.min()) for one in timed)) > HOUR:
             cause = f"readings are {show_length(shortest)} apart, and hourly forecasts need an hour or less"
             cure = f"Export interval data. {setting('If these are a few short intervals', interval_minutes=60)}"
             raise source.error(cause, cure=cure)
         raise source.nothing_read("a reading")
-    if silent := sorted({track.owner for track in tracks} - {block.labels["site"] for block in blocks}):
+    if silent := sorted({raw.owner for raw in raw_series} - {block.labels["site"] for block in blocks}):
         source.fault(f"Sites with no readings were left out: {listing(silent)}.")
     return blocks
 
@@ -104,18 +104,18 @@ def _kind(channel: Channel) -> _Kind:
     return channel.unit, channel.tags & {"register", "reading", "power", "per_interval"}
 
 
-def _registers(placed: list[Placed], source: Source) -> set[_Kind]:
+def _registers(timed: list[UtcSeries], source: Source) -> set[_Kind]:
     kinds: dict[_Kind, list[tuple[Channel, Floats]]] = defaultdict(list)
-    for one in placed:
-        for channel, values in zip(one.track.channels, one.values.T, strict=True):
+    for one in timed:
+        for channel, values in zip(one.raw.channels, one.values.T, strict=True):
             if channel.quantity in _POWERS:
                 kinds[_kind(channel)].append((channel, values))
     return {kind for kind, found in kinds.items() if is_register(found[0][0], [values for _, values in found], source)}
 
 
-def _block(site: str, placed: list[Placed], registers: set[_Kind], source: Source) -> _Block | None:
-    unit = _site_unit(placed, source)
-    flows = [flow for one in placed for flow in _flows(one, unit, registers, source)]
+def _block(site: str, timed: list[UtcSeries], registers: set[_Kind], source: Source) -> _Block | None:
+    unit = _site_unit(timed, source)
+    flows = [flow for one in timed for flow in _channel_powers(one, unit, registers, source)]
     if not flows:
         return None
     power = combine([(flow.channel, flow.spans) for flow in flows], site, source)
@@ -126,29 +126,31 @@ def _block(site: str, placed: list[Placed], registers: set[_Kind], source: Sourc
     return _Block({"site": site, "unit": name, "flow": power.flow, "file": file}, columns) if columns else None
 
 
-def _flows(placed: Placed, site_unit: Electric, registers: set[_Kind], source: Source) -> Iterator[_Flow]:
+def _channel_powers(
+    timed: UtcSeries, site_unit: Electric, registers: set[_Kind], source: Source
+) -> Iterator[_ChannelPower]:
     """Each channel as mean power, in the site's unit."""
-    track, times = placed.track, placed.track.times
-    counted = [channel.quantity in _POWERS and _kind(channel) in registers for channel in track.channels]
-    units = [_unit(channel, site_unit, source) for channel in track.channels]
+    raw, times = timed.raw, timed.raw.times
+    counted = [channel.quantity in _POWERS and _kind(channel) in registers for channel in raw.channels]
+    units = [_unit(channel, site_unit, source) for channel in raw.channels]
     if not all(counted):
-        placed = require_steps(placed, any(unit.energy for unit in units), source)
-        if (too_long := placed.steps > HOUR).any():
-            where = f"{track.owner!r}, {show(placed.at[too_long.argmax()], source.timezone(track.owner))}"
+        timed = require_steps(timed, any(unit.energy for unit in units), source)
+        if (too_long := timed.steps > HOUR).any():
+            where = f"{raw.owner!r}, {show(timed.at[too_long.argmax()], source.timezone(raw.owner))}"
             source.count("Readings more than an hour apart were left out", too_long.sum(), where)
-    start, end = placed.spans()
-    for channel, unit, is_counted, values in zip(track.channels, units, counted, placed.values.T, strict=True):
+    start, end = timed.spans()
+    for channel, unit, is_counted, values in zip(raw.channels, units, counted, timed.values.T, strict=True):
         known = np.flatnonzero(~np.isnan(values))
         factor = _factor(channel, unit, site_unit, source)
         if is_counted and len(known) > 1:
             # On a row with a start and an end, the register was read at the end.
-            at = placed.at + placed.steps * (times.lengths is not None and times.days is None and not times.ends)
-            spans = difference(at[known], values[known], track.owner, source, may_fall="net" in channel.tags)
+            at = timed.at + timed.steps * (times.lengths is not None and times.days is None and not times.ends)
+            spans = difference(at[known], values[known], raw.owner, source, may_fall="net" in channel.tags)
             ends = at[known[[0, -1]]], values[known[[0, -1]]] * factor
-            yield _Flow(channel, replace(spans, values=spans.values * factor), ends)
+            yield _ChannelPower(channel, replace(spans, values=spans.values * factor), ends)
         elif known.size and not is_counted:
-            power = values * (factor * HOUR / placed.steps if unit.energy else factor)
-            yield _Flow(channel, Spans(start, end, np.where(placed.steps > HOUR, np.nan, power)))
+            power = values * (factor * HOUR / timed.steps if unit.energy else factor)
+            yield _ChannelPower(channel, Spans(start, end, np.where(timed.steps > HOUR, np.nan, power)))
 
 
 def _columns(power: Power, ends: dict[tuple[str, str], tuple[Ints, Floats]]) -> dict[str, np.ndarray]:
@@ -166,9 +168,9 @@ def _columns(power: Power, ends: dict[tuple[str, str], tuple[Ints, Floats]]) -> 
     return columns | {"register": np.append(np.full(known.sum(), np.nan), register)}
 
 
-def _site_unit(placed: list[Placed], source: Source) -> Electric:
+def _site_unit(timed: list[UtcSeries], source: Source) -> Electric:
     """The unit of the site's earliest load. Its base is "" where the file and the settings state none."""
-    channels = [channel for one in sorted(placed, key=lambda one: one.at[0]) for channel in one.track.channels]
+    channels = [channel for one in sorted(timed, key=lambda one: one.at[0]) for channel in one.raw.channels]
     active = [channel for channel in channels if channel.quantity in ACTIVE]
     leading = active or [channel for channel in channels if channel.quantity in _POWERS]
     stated = next(filter(None, (electric(channel.unit) for channel in leading)), None)

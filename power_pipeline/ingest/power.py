@@ -8,8 +8,8 @@ import numpy as np
 from power_pipeline.ingest.findings import Source, setting
 from power_pipeline.ingest.instants import Floats, Ints, Mask, show
 from power_pipeline.ingest.layouts.load_columns import POLAR, RECTANGULAR
+from power_pipeline.ingest.raw_series import Channel
 from power_pipeline.ingest.spans import Spans, edges_of, overlay
-from power_pipeline.ingest.tracks import Channel
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,10 @@ class Power:
 
 def combine(flows: list[tuple[Channel, Spans]], owner: str, source: Source) -> Power:
     """`flows` are mean power, all with the same prefix. Of two with the same quantity and part, the later wins."""
-    return _Site(flows, owner, source).power()
+    return _SiteChannels(flows, owner, source).power()
 
 
-class _Site:
+class _SiteChannels:
     def __init__(self, flows: list[tuple[Channel, Spans]], owner: str, source: Source) -> None:
         self.owner, self.source = owner, source
         self.is_net = any("net" in channel.tags for channel, _ in flows)
@@ -42,7 +42,7 @@ class _Site:
             self.start, self.end = edges[:-1], edges[1:]
             self.values = {key: overlay(group, edges) for key, group in series.items()}
         # A channel exists from its first row to its last: panels are fitted, and meters are taken out.
-        self.lives = {
+        self.lifetimes = {
             key: (min(s.start[0] for s in group), max(s.end[-1] for s in group)) for key, group in series.items()
         }
         self.quantities = {quantity for quantity, _ in series}
@@ -103,7 +103,9 @@ class _Site:
             return next((signs[quantity] * values + 0.0 for (quantity, _), values in terms.items()), None)
         stacked = np.array([signs[quantity] * values for (quantity, _), values in terms.items()])
         known = ~np.isnan(stacked)
-        alive = np.array([(self.lives[key][0] <= self.start) & (self.start < self.lives[key][1]) for key in terms])
+        alive = np.array(
+            [(self.lifetimes[key][0] <= self.start) & (self.start < self.lifetimes[key][1]) for key in terms]
+        )
         inward = np.array([signs[quantity] > 0 for quantity, _ in terms])
         unknown: Mask = (alive & ~known).any(axis=0) | (inward.any() & ~known[inward].any(axis=0))
         takes_turns = len(terms) == 2 and inward.sum() == 1 and not known.all(axis=0).any()

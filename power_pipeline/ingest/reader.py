@@ -9,14 +9,14 @@ import pyarrow as pa
 from power_pipeline.errors import InputError
 from power_pipeline.ingest.containers import ZIP, contents
 from power_pipeline.ingest.findings import Source, listing, setting
+from power_pipeline.ingest.layouts.file_kind import FileKind
 from power_pipeline.ingest.layouts.green_button import is_xml, read_green_button
 from power_pipeline.ingest.layouts.nem12 import is_nem12, read_nem12
-from power_pipeline.ingest.layouts.subject import Subject
 from power_pipeline.ingest.layouts.tabular import read_table
+from power_pipeline.ingest.raw_series import RawSeries
 from power_pipeline.ingest.tables.cells import Kind
 from power_pipeline.ingest.tables.delimited import read_delimited, read_text
 from power_pipeline.ingest.tables.typed import PARQUET, XLS, Workbook, read_parquet
-from power_pipeline.ingest.tracks import Track
 
 # Formats of load that are text but not tables. A new one needs a test of the text and a reader, listed here.
 _TEXT_FORMATS = ((is_nem12, read_nem12), (is_xml, read_green_button))
@@ -24,10 +24,10 @@ _TEXT_FORMATS = ((is_nem12, read_nem12), (is_xml, read_green_button))
 _REPORT_IT = "Export it in another form, and please report this as a bug."
 
 Result = TypeVar("Result")
-Finish = Callable[[list[Track], Source], Result]
+Finish = Callable[[list[RawSeries], Source], Result]
 
 
-def read_file(path: Path, source: Source, subject: Subject, finish: Finish[Result]) -> list[Result]:
+def read_file(path: Path, source: Source, file_kind: FileKind, finish: Finish[Result]) -> list[Result]:
     """What `finish` makes of the tracks of each member and sheet, in order of precedence.
 
     A member that cannot be read is a fault of the archive, and an error only if no member can be read.
@@ -36,7 +36,7 @@ def read_file(path: Path, source: Source, subject: Subject, finish: Finish[Resul
     errors: list[InputError] = []
     for member, data in contents(path, source):
         try:
-            results += _read_member(data, member, subject, finish)
+            results += _read_member(data, member, file_kind, finish)
         except InputError as error:
             errors.append(error)
             continue
@@ -55,21 +55,21 @@ def read_file(path: Path, source: Source, subject: Subject, finish: Finish[Resul
     return results
 
 
-def _read_member(data: bytes, source: Source, subject: Subject, finish: Finish[Result]) -> list[Result]:
+def _read_member(data: bytes, source: Source, file_kind: FileKind, finish: Finish[Result]) -> list[Result]:
     if data.startswith((ZIP, XLS)):
-        return _read_sheets(Workbook(data, source), source, subject, finish)
+        return _read_sheets(Workbook(data, source), source, file_kind, finish)
     if data.startswith(PARQUET):
-        return [finish(read_table(read_parquet(data, source), subject, source), source)]
+        return [finish(read_table(read_parquet(data, source), file_kind, source), source)]
     text = read_text(data, source)
     for fits, read in _TEXT_FORMATS:
         if fits(text):
-            if subject.noun != "site":
+            if file_kind.noun != "site":
                 raise source.error("weather is read from tables, and this is not one", cure="Export it as CSV.")
             return [finish(read(text, source), source)]
-    return [finish(read_table(read_delimited(text, source), subject, source), source)]
+    return [finish(read_table(read_delimited(text, source), file_kind, source), source)]
 
 
-def _read_sheets(book: Workbook, source: Source, subject: Subject, finish: Finish[Result]) -> list[Result]:
+def _read_sheets(book: Workbook, source: Source, file_kind: FileKind, finish: Finish[Result]) -> list[Result]:
     """Every sheet that adds other sites or other dates. One that covers the same again would overwrite the first."""
     results: list[Result] = []
     errors: list[tuple[bool, InputError]] = []
@@ -79,12 +79,12 @@ def _read_sheets(book: Workbook, source: Source, subject: Subject, finish: Finis
         sheet, table = source.on_sheet(name), None
         try:
             table = book.table(sheet)
-            tracks = read_table(table, subject, sheet)
-            spans = [(track.owner, track.times.seconds.min(), track.times.seconds.max()) for track in tracks]
+            raw_series = read_table(table, file_kind, sheet)
+            spans = [(raw.owner, raw.times.seconds.min(), raw.times.seconds.max()) for raw in raw_series]
             if spans and all(_is_covered(first, last, covered.get(owner, [])) for owner, first, last in spans):
                 repeats.append(name)
                 continue
-            results.append(finish(tracks, sheet))
+            results.append(finish(raw_series, sheet))
         except InputError as error:
             errors.append((table is not None and any(column.kind is Kind.DATE for column in table.columns), error))
             others.append(name)
@@ -105,7 +105,7 @@ def _read_sheets(book: Workbook, source: Source, subject: Subject, finish: Finis
         if has_dates:
             source.fault(f"A sheet was left out. {failure}")
     if repeats:
-        cure = setting(f"To read each sheet as a {subject.noun}", sheet="*")
+        cure = setting(f"To read each sheet as a {file_kind.noun}", sheet="*")
         source.fault(
             f"Sheets that cover the same dates as an earlier one were left out: {listing(repeats, 12)}. {cure}"
         )

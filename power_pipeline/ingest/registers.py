@@ -4,8 +4,8 @@ import numpy as np
 
 from power_pipeline.ingest.findings import FROM_SETTINGS, Source, setting
 from power_pipeline.ingest.instants import HOUR, Floats, Ints, show
+from power_pipeline.ingest.raw_series import Channel
 from power_pipeline.ingest.spans import Spans
-from power_pipeline.ingest.tracks import Channel
 from power_pipeline.ingest.units import electric
 
 _RECENT = 96

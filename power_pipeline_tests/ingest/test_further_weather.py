@@ -73,3 +73,15 @@ def test_none_of_its_words_can_be_taken_for_load():
         assert {read_header(phrase).tags for phrase in words["further"][variable].split(",")} == {
             frozenset({"aside", variable})
         }
+
+
+@pytest.mark.parametrize("header", ["wind_speed_100m", "windspeed_80m", "Wind speed at 120 m", "wind hub height"])
+def test_wind_at_hub_height_is_kept_beside_the_wind_near_the_ground(weather, header):
+    text = f"time,{header} (km/h),wind_speed_10m (km/h),wind_speed_180m (km/h)\n2024-01-31T14:00Z,36,18,72\n"
+    frame = weather(text).frame
+    assert (frame["wind_speed_100m"][0], frame["wind_speed"][0]) == pytest.approx((10, 5))
+
+
+def test_an_observation_keeps_the_time_at_which_it_became_known(weather):
+    frame = weather("issued_at,timestamp,temperature\n2024-01-31T16:00Z,2024-01-31T14:00Z,5\n").frame
+    assert (frame["timestamp"][0].hour, frame["issued_at"][0].hour, frame["temperature"][0]) == (14, 16, 5)

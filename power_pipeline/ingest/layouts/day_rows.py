@@ -10,11 +10,11 @@ import pyarrow as pa
 from power_pipeline.errors import InputError
 from power_pipeline.ingest.findings import FROM_SETTINGS, Findings, Source
 from power_pipeline.ingest.instants import DAY, HOUR, MINUTE, Ints, commonest, distinct
+from power_pipeline.ingest.raw_series import Times
 from power_pipeline.ingest.tables.cells import Kind, kind_of
 from power_pipeline.ingest.tables.table import Column, Table
 from power_pipeline.ingest.timing.columns import period_length, read_timing
 from power_pipeline.ingest.timing.stamps import read_stamps
-from power_pipeline.ingest.tracks import Times
 from power_pipeline.ingest.units import find_unit
 
 _FEWEST = 23
@@ -25,7 +25,7 @@ _NUMBERED = re.compile(r"(\D*?)(\d{1,4})(\D*)")
 
 
 @dataclass(frozen=True)
-class Slots:
+class IntervalColumns:
     columns: list[Column]
     seconds: Ints  # Each column's stamp, from midnight.
     length: int
@@ -45,7 +45,7 @@ def _zone_of(dates: Times) -> str | None:
     return "UTC" if dates.absolute.all() and not (dates.seconds % DAY).any() else None
 
 
-def find_slots(table: Table, source: Source) -> Slots | None:
+def find_interval_columns(table: Table, source: Source) -> IntervalColumns | None:
     """The columns of intervals, if the table has a row a day."""
     if len(table.columns) <= _FEWEST or source.rule.layout:
         return None
@@ -63,7 +63,7 @@ def find_slots(table: Table, source: Source) -> Slots | None:
     return slots
 
 
-def _by_clock(columns: list[Column], source: Source) -> Slots | None:
+def _by_clock(columns: list[Column], source: Source) -> IntervalColumns | None:
     labels = {column: found for column in columns if (found := _CLOCK_IN_HEADER.fullmatch(column.name))}
     # Each interval may have a column of flags beside it.
     plainest = min((re.sub(r"(?i)[\d\s:*–-]|[ap]m", "", column.name) for column in labels), key=len, default="")
@@ -88,10 +88,10 @@ def _by_clock(columns: list[Column], source: Source) -> Slots | None:
     else:
         ends = bool(seconds.min() > 0 and seconds.max() >= DAY)
         reason = "the last column is midnight" if ends else "no column is 24:00"
-    return Slots(list(labels), seconds, length, ends, reason, find_unit(next(iter(labels)).name)[0])
+    return IntervalColumns(list(labels), seconds, length, ends, reason, find_unit(next(iter(labels)).name)[0])
 
 
-def _by_number(columns: list[Column]) -> Slots | None:
+def _by_number(columns: list[Column]) -> IntervalColumns | None:
     series: dict[tuple[str, str], dict[int, Column]] = defaultdict(dict)
     if not any(column.name for column in columns):
         series["", ""] = dict(enumerate((c for c in columns if c.kind in (Kind.NUMBER, Kind.EMPTY)), 1))
@@ -105,11 +105,13 @@ def _by_number(columns: list[Column]) -> Slots | None:
             numbers = np.array(sorted(numbered))
             reason = f"intervals are numbered from {first}"
             unit = find_unit(f"{before} {after}")[0]
-            return Slots([numbered[number] for number in numbers], numbers * length, length, first == 1, reason, unit)
+            return IntervalColumns(
+                [numbered[number] for number in numbers], numbers * length, length, first == 1, reason, unit
+            )
     return None
 
 
-def _has_a_row_a_day(table: Table, slots: Slots, source: Source) -> bool:
+def _has_a_row_a_day(table: Table, slots: IntervalColumns, source: Source) -> bool:
     """Columns 1 to 24 are sites, not hours, if the rows have times of day."""
     if ":" in slots.columns[0].name:
         return True

@@ -12,7 +12,7 @@ from defusedxml.ElementTree import iterparse
 
 from power_pipeline.ingest.findings import Source
 from power_pipeline.ingest.instants import HOUR, show_length
-from power_pipeline.ingest.tracks import Channel, Track, in_utc
+from power_pipeline.ingest.raw_series import Channel, RawSeries, in_utc
 
 _UNITS = {"38": "W", "72": "Wh", "63": "var", "73": "varh", "61": "VA", "71": "VAh"}
 _FLOWS = {"0": "import", "1": "import", "4": "net", "19": "export"}
@@ -40,7 +40,7 @@ def is_xml(text: bytes) -> bool:
     return bool(re.match(rb"\s*<(\?xml|!|\w+(:\w+)?(\s+xmlns|>))", text))
 
 
-def read_green_button(text: bytes, source: Source) -> list[Track]:
+def read_green_button(text: bytes, source: Source) -> list[RawSeries]:
     entries = _entries(text, source)
     if not entries["IntervalBlock"]:
         cause = "this XML or HTML is not Green Button data with interval readings"
@@ -62,10 +62,10 @@ def read_green_button(text: bytes, source: Source) -> list[Track]:
     channels = {key: channel for key in blocks if (channel := _channel(key[1], source))}
     points = list(dict.fromkeys(point for point, _ in channels))
     names = _names(points, source)
-    tracks = (
+    raw_series = (
         _track(names[point], channel, kind, blocks[point, kind], source) for (point, kind), channel in channels.items()
     )
-    return list(filter(None, tracks))
+    return list(filter(None, raw_series))
 
 
 def _entries(text: bytes, source: Source) -> dict[str, list[_Entry]]:
@@ -143,7 +143,7 @@ def _names(points: list[_Entry | None], source: Source) -> dict[_Entry | None, s
     return dict(zip(points, names, strict=True))
 
 
-def _track(owner: str, channel: Channel, kind: _Entry, blocks: list[_Entry], source: Source) -> Track | None:
+def _track(owner: str, channel: Channel, kind: _Entry, blocks: list[_Entry], source: Source) -> RawSeries | None:
     readings = np.array([reading for block in blocks for reading in block.readings], float).reshape(-1, 4)
     try:
         usual, power = (int(kind.fields.get(key) or 0) for key in ("intervalLength", "powerOfTenMultiplier"))
@@ -158,4 +158,4 @@ def _track(owner: str, channel: Channel, kind: _Entry, blocks: list[_Entry], sou
     if too_long.all():
         return None
     values = np.where(np.isfinite(readings[:, 3:]), readings[:, 3:] * factor, np.nan)
-    return Track(owner, in_utc(start + position * length, length).take(~too_long), [channel], values[~too_long])
+    return RawSeries(owner, in_utc(start + position * length, length).take(~too_long), [channel], values[~too_long])

@@ -6,10 +6,17 @@ from dataclasses import replace
 
 from power_pipeline.errors import InputError
 from power_pipeline.ingest.findings import Source, listing, setting
-from power_pipeline.ingest.layouts.subject import OWNER_TAGS, WEATHER_VARIABLES, Pick, Subject, channel, without_unit
+from power_pipeline.ingest.layouts.file_kind import (
+    OWNER_TAGS,
+    WEATHER_VARIABLES,
+    FileKind,
+    ValueColumn,
+    channel,
+    without_unit,
+)
+from power_pipeline.ingest.raw_series import Channel
 from power_pipeline.ingest.tables.headers import Header, is_price, read_header
 from power_pipeline.ingest.tables.table import TIME_TAGS, Column
-from power_pipeline.ingest.tracks import Channel
 from power_pipeline.ingest.units import electric
 
 ACTIVE = ("p", "import", "export", "generation")
@@ -55,7 +62,7 @@ def channel_of(text: str) -> Channel | None:
     return channel(quantity, header) if quantity else None
 
 
-def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Pick]:
+def choose(columns: list[Column], has_owner: bool, source: Source) -> list[ValueColumn]:
     if source.rule.layout == "wide":
         return _wide([column for column in columns if not (column.meaning and column.header.has("aside"))], source)
     known = [column for column in columns if column.header.understood and quantity_of(column.header)]
@@ -103,7 +110,7 @@ def _may_be_site(column: Column) -> bool:
     return not (is_other or (counts and header.has("date", "time", "id")))
 
 
-def _long(columns: list[Column], source: Source) -> list[Pick]:
+def _long(columns: list[Column], source: Source) -> list[ValueColumn]:
     """The best column for each quantity. Two that are as good as each other are a question for the user."""
     by_quantity: dict[str, list[Column]] = defaultdict(list)
     for column in columns:
@@ -113,15 +120,15 @@ def _long(columns: list[Column], source: Source) -> list[Pick]:
             by_quantity[quantity] = [column for column in by_quantity[quantity] if column.meaning]
     elif by_quantity["import"] and not any(_is_specific(column.header) for column in by_quantity["p"]):
         by_quantity["p"] = []
-    picks = []
+    value_columns = []
     for quantity, rivals in by_quantity.items():
         best = [column for column in rivals if _rank(column) == max(map(_rank, rivals))]
         if len({column.header.part for column in best}) < len(best):
             names = [column.name for column in best]
             cure = setting("To choose", rename={names[0]: quantity}) + ' If each is a site, set layout = "wide".'
             raise source.error(f"{listing(names)} could each be the column to read", cure=cure)
-        picks += [Pick(column, channel(quantity, column.header, column.name)) for column in best]
-    return picks
+        value_columns += [ValueColumn(column, channel(quantity, column.header, column.name)) for column in best]
+    return value_columns
 
 
 def _is_specific(header: Header) -> bool:
@@ -143,7 +150,7 @@ def _rank(column: Column) -> tuple[bool, ...]:
     )
 
 
-def _wide(columns: list[Column], source: Source) -> list[Pick]:
+def _wide(columns: list[Column], source: Source) -> list[ValueColumn]:
     totals = [column for column in columns if column.header.has("total") and column.header.understood]
     if len(columns) > len(totals) + 1 and source.rule.layout != "wide":
         columns = [column for column in columns if column not in totals]
@@ -154,15 +161,19 @@ def _wide(columns: list[Column], source: Source) -> list[Pick]:
     splits = [re.fullmatch(r"(.+?)[\s_.:/-]+([^\W_]+)", stem) for stem in stems]
     suffixes = [read_header(split[2]) for split in splits if split and quantity_of(read_header(split[2]))]
     has_suffixes = len(suffixes) == len(stems) > len({split[1] for split in splits if split})
-    picks = []
+    value_columns = []
     for column, stem, unit, split in zip(columns, stems, units, splits, strict=True):
         owner, word = (split[1], split[2]) if has_suffixes and split else (stem, "")
         header = read_header(f"{word} ({unit})")
-        picks.append(Pick(column, replace(channel(quantity_of(header) or "p", header), name=column.name), owner))
-    (owner, _), count = Counter((str(pick.owner), pick.channel.quantity) for pick in picks).most_common(1)[0]
+        value_columns.append(
+            ValueColumn(column, replace(channel(quantity_of(header) or "p", header), name=column.name), owner)
+        )
+    (owner, _), count = Counter((str(chosen.owner), chosen.channel.quantity) for chosen in value_columns).most_common(
+        1
+    )[0]
     if count > 1:
         raise source.error(f"two columns are named {owner!r}", cure="Give each site a name of its own.")
-    return picks
+    return value_columns
 
 
-LOAD = Subject("site", ("site", "meter", "station", "name", "id"), "p", choose, channel_of)
+LOAD = FileKind("site", ("site", "meter", "station", "name", "id"), "p", choose, channel_of)

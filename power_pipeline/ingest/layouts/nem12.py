@@ -11,9 +11,9 @@ import numpy as np
 from power_pipeline.ingest.findings import Source
 from power_pipeline.ingest.instants import DAY, HOUR, MINUTE, Floats
 from power_pipeline.ingest.layouts.load_columns import channel_of
+from power_pipeline.ingest.raw_series import Channel, RawSeries, in_utc
 from power_pipeline.ingest.tables.cells import MISSING_WORDS
 from power_pipeline.ingest.tables.table import check_size
-from power_pipeline.ingest.tracks import Channel, Track, in_utc
 from power_pipeline.ingest.units import electric
 
 _MARKET_OFFSET = 10 * HOUR  # The market keeps Australian Eastern Standard Time in every state, all year.
@@ -43,7 +43,7 @@ def is_nem12(text: bytes) -> bool:
     return bool(_OPENING.search(text, endpos=_HEAD_BYTES))
 
 
-def read_nem12(text: bytes, source: Source) -> list[Track]:
+def read_nem12(text: bytes, source: Source) -> list[RawSeries]:
     opening = _OPENING.search(text, endpos=_HEAD_BYTES)
     titles = text.count(b"\n", 0, opening.start() if opening else 0)
     delimiter = (opening[2] or opening[3]).decode() if opening else ","
@@ -75,7 +75,7 @@ def read_nem12(text: bytes, source: Source) -> list[Track]:
         source.fault(f"The closing 900 record is missing, so the file may be cut short. {_ASK_AGAIN}")
     source.decide("layout", "AEMO NEM12, with a site for each NMI", "it opens with that format's records")
     source.decide("clock", "market time, UTC+10 all year", "NEM12 always is")
-    return [track for stream in streams.values() if stream.days and (track := _track(stream, source))]
+    return [raw for stream in streams.values() if stream.days and (raw := _track(stream, source))]
 
 
 def _day(row: list[str], stream: _Stream, line: int, source: Source) -> _Day:
@@ -97,7 +97,7 @@ def _apply_quality(flag: str, values: Floats, line: int, source: Source) -> None
         source.count("Readings that the provider estimated or substituted were kept", len(values), f"line {line}")
 
 
-def _track(stream: _Stream, source: Source) -> Track | None:
+def _track(stream: _Stream, source: Source) -> RawSeries | None:
     named, unit = channel_of(stream.suffix), electric(stream.unit)
     if not named or not unit or unit.base != ("var" if named.quantity.startswith("q") else "W"):
         source.note(f"NEM12 channel {stream.suffix} in {stream.unit} is not import or export, and was left out.")
@@ -109,4 +109,4 @@ def _track(stream: _Stream, source: Source) -> Track | None:
     values = np.concatenate([day.values for day in days])[:, None]
     lines = np.repeat([day.line for day in days], len(within))
     channel = Channel(named.quantity, str(unit), stream.suffix, stream.suffix, frozenset({"per_interval"}))
-    return Track(stream.nmi, in_utc(starts, np.full(len(starts), stream.length)), [channel], values, lines)
+    return RawSeries(stream.nmi, in_utc(starts, np.full(len(starts), stream.length)), [channel], values, lines)

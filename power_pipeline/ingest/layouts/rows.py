@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from power_pipeline.ingest.findings import FROM_SETTINGS, Source, listing, setting
 from power_pipeline.ingest.instants import Ints, Mask
-from power_pipeline.ingest.layouts.subject import OWNER_TAGS, Subject
+from power_pipeline.ingest.layouts.file_kind import OWNER_TAGS, FileKind
 from power_pipeline.ingest.tables.cells import Kind, kind_of
 from power_pipeline.ingest.tables.headers import read_header
 from power_pipeline.ingest.tables.table import Column, Table, looks_like_header
@@ -46,7 +46,7 @@ def combined(keys: list[Ints], rows: int) -> Ints:
 def rows_with_readings(table: Table, dated: Mask, values: list[Column], source: Source) -> Mask:
     """Leave out totals, footers and repeated headers, and report any other row that cannot be placed."""
     undated = np.flatnonzero(~dated)
-    doubtful = [row for row in undated[:200] if not _is_furniture(table, row, dated, source)] + list(undated[200:])
+    doubtful = [row for row in undated[:200] if not _is_total_or_note(table, row, dated, source)] + list(undated[200:])
     if len(doubtful) < len(undated):
         source.decide(
             "rows left out", f"{len(undated) - len(doubtful)} of totals, notes or headers", "they have no time"
@@ -60,7 +60,7 @@ def rows_with_readings(table: Table, dated: Mask, values: list[Column], source: 
     return dated & ~_overflowing(table, dated, values, source)
 
 
-def _is_furniture(table: Table, row: int, dated: Mask, source: Source) -> bool:
+def _is_total_or_note(table: Table, row: int, dated: Mask, source: Source) -> bool:
     cells = table.row(row)
     if looks_like_header(cells) and not any(kind_of(cell) is Kind.NUMBER for cell in cells[:3]):
         same = all(
@@ -94,9 +94,9 @@ def _overflowing(table: Table, dated: Mask, values: list[Column], source: Source
     return overflowing
 
 
-def owner_column(columns: list[Column], keys: list[Ints], subject: Subject, source: Source) -> Column | None:
+def owner_column(columns: list[Column], keys: list[Ints], file_kind: FileKind, source: Source) -> Column | None:
     """The column that names each row's site. `keys` are the stamps and whatever else tells rows apart."""
-    ranked = sorted((column for column in columns if _names_owner(column)), key=lambda column: _rank(column, subject))
+    ranked = sorted((column for column in columns if _names_owner(column)), key=lambda column: _rank(column, file_kind))
     owner, reason = (ranked[0], FROM_SETTINGS if ranked[0].meaning else "its header says so") if ranked else (None, "")
     spare = [column for column in columns if column is not owner and _may_tell_apart(column)]
     if spare and (better := _tells_apart(spare, [*keys, labels(owner).codes] if owner else keys)):
@@ -104,21 +104,21 @@ def owner_column(columns: list[Column], keys: list[Ints], subject: Subject, sour
         gives_way = not owner or (
             better in ranked
             and not owner.meaning
-            and owner.name.casefold() != subject.noun
+            and owner.name.casefold() != file_kind.noun
             and _tells_apart([better], keys)
         )
         if not gives_way or better.header.has("channel"):
             values = listing(labels(better).names)
-            cause = f"rows for one {subject.noun} and time differ in column {better.name!r}, which holds {values}"
-            cure = setting(f"If it names the {subject.noun}", rename={better.name: subject.noun})
+            cause = f"rows for one {file_kind.noun} and time differ in column {better.name!r}, which holds {values}"
+            cure = setting(f"If it names the {file_kind.noun}", rename={better.name: file_kind.noun})
             cure += ' If it says what is measured, rename it to "channel", and its values to what they mean.'
             raise source.error(cause, cure=f'{cure} To keep the last row of each time, rename it to "ignore".')
         owner, reason = better, "it tells apart the rows that share a time"
         if better not in ranked:
-            text = f"Column {better.name!r} was taken to name the {subject.noun}, since {reason}."
+            text = f"Column {better.name!r} was taken to name the {file_kind.noun}, since {reason}."
             source.note(text, rename={better.name: "ignore"})
     if owner:
-        source.decide(subject.noun, f"from column {owner.name!r}", reason, rename={owner.name: "ignore"})
+        source.decide(file_kind.noun, f"from column {owner.name!r}", reason, rename={owner.name: "ignore"})
     return owner
 
 
@@ -145,9 +145,9 @@ def _repeats(column: Column) -> bool:
     return 2 * pc.count_distinct(column.cells).as_py() <= len(column.cells)
 
 
-def _rank(column: Column, subject: Subject) -> tuple[bool, bool, int, bool]:
-    by_tag = min(at for at, tag in enumerate(subject.owner_tags) if column.header.has(tag))
-    return not column.meaning, column.name.casefold() != subject.noun, by_tag, not column.header.understood
+def _rank(column: Column, file_kind: FileKind) -> tuple[bool, bool, int, bool]:
+    by_tag = min(at for at, tag in enumerate(file_kind.owner_tags) if column.header.has(tag))
+    return not column.meaning, column.name.casefold() != file_kind.noun, by_tag, not column.header.understood
 
 
 def _may_tell_apart(column: Column) -> bool:

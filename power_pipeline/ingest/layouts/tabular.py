@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 
 from power_pipeline.ingest.findings import FROM_SETTINGS, Source, listing, setting
 from power_pipeline.ingest.instants import NO_TIME, Floats, Ints, show_length
-from power_pipeline.ingest.layouts.day_rows import Slots, find_slots
+from power_pipeline.ingest.layouts.day_rows import IntervalColumns, find_interval_columns
+from power_pipeline.ingest.layouts.file_kind import FileKind, ValueColumn
 from power_pipeline.ingest.layouts.known_tables import translate
 from power_pipeline.ingest.layouts.rows import Labels, combined, labels, owner_column, rows_with_readings
-from power_pipeline.ingest.layouts.subject import Pick, Subject
+from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
 from power_pipeline.ingest.tables.cells import Kind
 from power_pipeline.ingest.tables.headers import read_header
 from power_pipeline.ingest.tables.numbers import read_numbers
@@ -20,57 +21,61 @@ from power_pipeline.ingest.tables.table import TIME_TAGS, Column, Table, renamed
 from power_pipeline.ingest.timing.columns import read_timing
 from power_pipeline.ingest.timing.stamps import read_stamps
 from power_pipeline.ingest.timing.zones import candidates
-from power_pipeline.ingest.tracks import Channel, Times, Track
 from power_pipeline.ingest.units import electric, find_unit
 
 
-def read_table(table: Table, subject: Subject, source: Source) -> list[Track]:
+def read_table(table: Table, file_kind: FileKind, source: Source) -> list[RawSeries]:
     table = translate(table, source)
     table, times, slots, columns = _dated_rows(table, source)
     units = next((column for column in columns if column.header.tags == {"unit"} and column.sample), None)
-    kinds = next((column for column in columns if _names_channels(column, subject, source)), None)
-    issued = next((column for column in columns if column.header.has("issued") and subject.noun == "station"), None)
+    kinds = next((column for column in columns if _names_channels(column, file_kind, source)), None)
+    issued = next((column for column in columns if column.header.has("issued") and file_kind.noun == "station"), None)
     columns = [column for column in columns if column not in (units, kinds, issued)]
-    unit_labels, kind_labels = (labels(column) if column else _same(table, "") for column in (units, kinds))
+    unit_labels, kind_labels = (labels(column) if column else _one_label(table, "") for column in (units, kinds))
     issues = _issues(issued, table, source) if issued else np.full(len(table.lines), NO_TIME)
     keys = [unit_labels.codes, kind_labels.codes, issues]
-    owner = None if source.rule.layout == "wide" else owner_column(columns, [times.seconds, *keys], subject, source)
+    owner = None if source.rule.layout == "wide" else owner_column(columns, [times.seconds, *keys], file_kind, source)
 
     numeric = [column for column in columns if column is not owner and _holds_numbers(column, table)]
-    _tell_of_text([column for column in columns if column is not owner and column not in numeric], subject, source)
-    picks, values = _values(table, slots, numeric, owner is not None, subject, source)
-    is_wide = picks[0].owner is not None
-    owners = labels(owner) if owner else _same(table, "" if is_wide else source.default_owner(subject.noun))
+    _report_text_columns(
+        [column for column in columns if column is not owner and column not in numeric], file_kind, source
+    )
+    value_columns, values = _values(table, slots, numeric, owner is not None, file_kind, source)
+    is_wide = value_columns[0].owner is not None
+    owners = labels(owner) if owner else _one_label(table, "" if is_wide else source.default_owner(file_kind.noun))
     by_owner: dict[str | None, list[int]] = defaultdict(list)
-    for index, pick in enumerate(picks):
-        by_owner[pick.owner].append(index)
+    for index, chosen in enumerate(value_columns):
+        by_owner[chosen.owner].append(index)
 
-    tracks = []
+    raw_series = []
     for rows in _groups([owners.codes, *keys]):
         name, unit, kind = (found.names[found.codes[rows[0]]] for found in (owners, unit_labels, kind_labels))
         if owner and not name:
             source.count(
-                f"Rows that name no {subject.noun} were left out", len(rows), source.line(table.lines[rows[0]])
+                f"Rows that name no {file_kind.noun} were left out", len(rows), source.line(table.lines[rows[0]])
             )
             continue
         stamps = slots.times(times.take(rows)) if slots else times.take(rows)
         lines = np.repeat(table.lines[rows], len(slots.columns) if slots else 1)
         issue = None if issues[rows[0]] == NO_TIME else int(issues[rows[0]])
         for own_name, indices in by_owner.items():
-            channels = [_described(picks[at].channel, unit, kind, len(indices) == 1, subject, source) for at in indices]
+            channels = [
+                _row_channel(value_columns[at].channel, unit, kind, len(indices) == 1, file_kind, source)
+                for at in indices
+            ]
             if None in channels:
                 place = f"{source.line(lines[0])}: {f'{kind} {unit}'.strip()!r}"
-                cure = setting("To read them", rename={kind or unit: subject.default or "temperature"})
+                cure = setting("To read them", rename={kind or unit: file_kind.default or "temperature"})
                 source.count("Rows of an unknown channel or unit were left out", len(rows), place, cure)
                 continue
             cells = np.column_stack([values[at][rows].ravel() for at in indices])
-            tracks.append(Track(own_name or name, stamps, list(filter(None, channels)), cells, lines, issue))
-    return tracks
+            raw_series.append(RawSeries(own_name or name, stamps, list(filter(None, channels)), cells, lines, issue))
+    return raw_series
 
 
-def _dated_rows(table: Table, source: Source) -> tuple[Table, Times, Slots | None, list[Column]]:
+def _dated_rows(table: Table, source: Source) -> tuple[Table, Times, IntervalColumns | None, list[Column]]:
     """The rows that have a time, their times, any columns of intervals, and the columns that are about neither."""
-    slots = find_slots(table, source)
+    slots = find_interval_columns(table, source)
     intervals = set(slots.columns) if slots else set()
     others = [column for column in table.columns[: table.named] if column not in intervals]
     timing = read_timing(replace(table, columns=others), source, dates_only=bool(slots))
@@ -82,20 +87,25 @@ def _dated_rows(table: Table, source: Source) -> tuple[Table, Times, Slots | Non
 
 
 def _values(
-    table: Table, slots: Slots | None, numeric: list[Column], has_owner: bool, subject: Subject, source: Source
-) -> tuple[list[Pick], list[Floats]]:
+    table: Table,
+    slots: IntervalColumns | None,
+    numeric: list[Column],
+    has_owner: bool,
+    file_kind: FileKind,
+    source: Source,
+) -> tuple[list[ValueColumn], list[Floats]]:
     """The columns to read and their numbers, each of shape (rows,), or (rows, intervals) for a row a day."""
     if slots:
         span = f"{slots.columns[0].name} to {slots.columns[-1].name}"
-        picks = [Pick(slots.columns[0], Channel(subject.default, slots.unit, span))]
+        value_columns = [ValueColumn(slots.columns[0], Channel(file_kind.default, slots.unit, span))]
         values = [np.column_stack(read_numbers(slots.columns, table, source))]
         layout = f"a row a day, with {len(slots.columns)} columns of {show_length(slots.length)}"
         source.decide("layout", layout, "the headers count through a day", layout="wide")
     else:
-        picks = [_without_unit_in_cells(pick) for pick in subject.choose(numeric, has_owner, source)]
-        values = read_numbers([pick.column for pick in picks], table, source)
-        _tell_layout(picks, subject, source)
-    read, is_wide = {pick.column.name for pick in picks}, picks[0].owner is not None
+        value_columns = [_without_unit_in_cells(chosen) for chosen in file_kind.choose(numeric, has_owner, source)]
+        values = read_numbers([chosen.column for chosen in value_columns], table, source)
+        _report_layout(value_columns, file_kind, source)
+    read, is_wide = {chosen.column.name for chosen in value_columns}, value_columns[0].owner is not None
     unread = [column for column in numeric if column.name not in read and column.sample and not column.meaning]
     unread = [column for column in unread if is_wide or not column.header.tags & set(TIME_TAGS)]
     if unread:
@@ -104,38 +114,42 @@ def _values(
             "columns left out",
             listing(names, 12),
             "they are not what is being read",
-            rename={names[0]: subject.default or "temperature"},
+            rename={names[0]: file_kind.default or "temperature"},
         )
     if doubtful := [column.name for column in unread if column.name and (is_wide or not column.header.understood)]:
-        override = {"rename": {doubtful[0]: subject.default or "temperature"}} if has_owner else {"layout": "wide"}
+        override = {"rename": {doubtful[0]: file_kind.default or "temperature"}} if has_owner else {"layout": "wide"}
         source.note(f"Columns of numbers were left out: {listing(doubtful)}.", **override)
-    if title_unit := _unit_in_titles(table.titles, subject) if not any(pick.channel.unit for pick in picks) else "":
+    if (
+        title_unit := _unit_in_titles(table.titles, file_kind)
+        if not any(chosen.channel.unit for chosen in value_columns)
+        else ""
+    ):
         source.note(f"The unit, {title_unit}, was taken from a line above the header.")
-        picks = [
-            replace(pick, channel=replace(pick.channel, unit=title_unit)) if _takes_unit(pick.channel) else pick
-            for pick in picks
+        value_columns = [
+            replace(chosen, channel=replace(chosen.channel, unit=title_unit)) if _takes_unit(chosen.channel) else chosen
+            for chosen in value_columns
         ]
-    return picks, values
+    return value_columns, values
 
 
-def _tell_layout(picks: list[Pick], subject: Subject, source: Source) -> None:
-    if picks[0].owner is None:
+def _report_layout(value_columns: list[ValueColumn], file_kind: FileKind, source: Source) -> None:
+    if value_columns[0].owner is None:
         reason = FROM_SETTINGS if source.rule.layout else "the headers name quantities"
         source.decide("layout", "long: a row for each reading", reason, layout="wide")
-        for pick in picks:
-            name, quantity = pick.column.name, pick.channel.quantity or "temperature"
-            reason = "by its header" if pick.channel.tags or pick.channel.unit else "by elimination"
+        for chosen in value_columns:
+            name, quantity = chosen.column.name, chosen.channel.quantity or "temperature"
+            reason = "by its header" if chosen.channel.tags or chosen.channel.unit else "by elimination"
             reason = FROM_SETTINGS if source.rule.columns or renamed(name, source) else reason
             override = {"rename": {name: "ignore"}} if name else {"columns": ["timestamp", quantity]}
             shown = repr(name) if name else "the one with numbers"
             source.decide("column", f"{shown} is {quantity}", reason, **override)
     else:
         reason = FROM_SETTINGS if source.rule.layout else "the headers are names, not quantities"
-        names = listing(list(dict.fromkeys(str(pick.owner) for pick in picks)))
-        source.decide("layout", f"wide: a column for each {subject.noun}, {names}", reason, layout="long")
+        names = listing(list(dict.fromkeys(str(chosen.owner) for chosen in value_columns)))
+        source.decide("layout", f"wide: a column for each {file_kind.noun}, {names}", reason, layout="long")
 
 
-def _same(table: Table, name: str) -> Labels:
+def _one_label(table: Table, name: str) -> Labels:
     return Labels([name], np.zeros(len(table.lines), np.int64))
 
 
@@ -156,36 +170,38 @@ def _holds_numbers(column: Column, table: Table) -> bool:
     return column.kind is Kind.NUMBER or (column.kind is Kind.EMPTY and bool(column.name))
 
 
-def _tell_of_text(columns: list[Column], subject: Subject, source: Source) -> None:
+def _report_text_columns(columns: list[Column], file_kind: FileKind, source: Source) -> None:
     """Of those that are named as a quantity and hold figures, but not as numbers."""
-    for column in (column for column in columns if column.header.understood and subject.channel_of(column.header.text)):
+    for column in (
+        column for column in columns if column.header.understood and file_kind.channel_of(column.header.text)
+    ):
         if example := next((cell for cell in column.sample if re.match(r"\W?\d", cell)), None):
             cure = setting("Correct them, or if it is not wanted", rename={column.name: "ignore"})
             source.fault(f"Column {column.name!r} was left out: cells such as {example[:40]!r} are not numbers. {cure}")
 
 
-def _names_channels(column: Column, subject: Subject, source: Source) -> bool:
+def _names_channels(column: Column, file_kind: FileKind, source: Source) -> bool:
     if not column.header.has("channel") or column.header.has("aside"):
         return False
-    return any(subject.channel_of(renamed(name, source) or name) for name in labels(column).names[:50])
+    return any(file_kind.channel_of(renamed(name, source) or name) for name in labels(column).names[:50])
 
 
-def _described(
-    channel: Channel, unit_cell: str, kind_cell: str, is_alone: bool, subject: Subject, source: Source
+def _row_channel(
+    channel: Channel, unit_cell: str, kind_cell: str, is_alone: bool, file_kind: FileKind, source: Source
 ) -> Channel | None:
     """A column's channel, completed by what its row says. None where the row says something unknown."""
     if kind_cell and is_alone:
-        named = subject.channel_of(renamed(kind_cell, source) or kind_cell)
+        named = file_kind.channel_of(renamed(kind_cell, source) or kind_cell)
         if not named:
             return None
         channel = replace(named, unit=named.unit or channel.unit, tags=named.tags | channel.tags)
     if not unit_cell or channel.unit or not (is_alone or _takes_unit(channel)):
         return channel
     unit_cell = renamed(unit_cell, source) or unit_cell
-    unit = read_header(f"{'temperature' * (subject.noun == 'station')} ({unit_cell})").unit
+    unit = read_header(f"{'temperature' * (file_kind.noun == 'station')} ({unit_cell})").unit
     if not unit:
-        return channel if source.rule.unit or unit_cell == subject.default else None
-    by_unit = subject.channel_of(f"{channel.quantity.removeprefix('q_')} {unit}") if electric(unit) else None
+        return channel if source.rule.unit or unit_cell == file_kind.default else None
+    by_unit = file_kind.channel_of(f"{channel.quantity.removeprefix('q_')} {unit}") if electric(unit) else None
     is_generation = channel.quantity == "generation"
     return replace(channel, unit=unit, quantity=by_unit.quantity if by_unit and not is_generation else channel.quantity)
 
@@ -195,24 +211,24 @@ def _takes_unit(channel: Channel) -> bool:
     return channel.quantity in ("", "p", "import", "export", "generation") or channel.quantity.startswith("temperature")
 
 
-def _unit_in_titles(titles: list[str], subject: Subject) -> str:
+def _unit_in_titles(titles: list[str], file_kind: FileKind) -> str:
     # "Capacity: 500 kW" is a fact about the site, not the unit of its readings.
     found = {find_unit(re.sub(r"\d\s*[^\W\d]+|/\s*\w+", "", title[:500]))[::2] for title in titles}
-    wanted = ("C", "F", "K") if subject.noun == "station" else ()
+    wanted = ("C", "F", "K") if file_kind.noun == "station" else ()
     units = {
         unit for unit, is_sure in found if unit in wanted or (not wanted and is_sure and unit.endswith(("W", "Wh")))
     }
     return units.pop() if len(units) == 1 else ""
 
 
-def _without_unit_in_cells(pick: Pick) -> Pick:
+def _without_unit_in_cells(chosen: ValueColumn) -> ValueColumn:
     """Move the unit of cells such as "1.5 kWh" to the channel. Cells in any other unit will be reported."""
-    column = pick.column
+    column = chosen.column
     suffix = re.fullmatch(r".*\d\s?([^\d\s.,)-]+)", column.sample[0]) if column.sample else None
     if not suffix or not (unit := read_header(suffix[1]).unit):
-        return pick
+        return chosen
     cells = pc.replace_substring_regex(column.cells, rf"\s?{re.escape(suffix[1])}$", "")
-    return Pick(replace(column, cells=cells), replace(pick.channel, unit=unit), pick.owner)
+    return ValueColumn(replace(column, cells=cells), replace(chosen.channel, unit=unit), chosen.owner)
 
 
 def _issues(column: Column, table: Table, source: Source) -> Ints:

@@ -1,12 +1,13 @@
 """Which columns of numbers hold which weather."""
 
+import re
 from dataclasses import replace
 
 from power_pipeline.ingest.findings import Source, listing, setting
-from power_pipeline.ingest.layouts.subject import WEATHER_VARIABLES, Pick, Subject, channel, without_unit
+from power_pipeline.ingest.layouts.file_kind import WEATHER_VARIABLES, FileKind, ValueColumn, channel, without_unit
+from power_pipeline.ingest.raw_series import Channel
 from power_pipeline.ingest.tables.headers import Header, read_header
 from power_pipeline.ingest.tables.table import Column
-from power_pipeline.ingest.tracks import Channel
 from power_pipeline.ingest.units import electric
 
 _BY_UNIT = {"C": "temperature", "F": "temperature", "K": "temperature", "W/m2": "irradiance", "MJ/m2": "irradiance"}
@@ -18,6 +19,9 @@ FURTHER_VARIABLES: dict[str, dict[str, str]] = {
     "wind_direction": {},
     "precipitation_probability": {"%": "%"},
 }
+OPTIONAL_VARIABLES = (*FURTHER_VARIABLES, "wind_speed_100m")  # Each has a column only where a file holds it.
+# Wind at the hub height of a turbine, which headers give as anything from 80 to 120 m.
+_HUB_HEIGHT = re.compile(r"(?i)(?<![\d.])([89]\d|1[01]\d|120)[ _]?m(?:et(?:er|re)s?)?(?![a-z/])|(?<![a-z])hub(?![a-z])")
 
 
 def quantity_of(header: Header) -> str | None:
@@ -35,7 +39,15 @@ def quantity_of(header: Header) -> str | None:
 def channel_of(text: str) -> Channel | None:
     header = read_header(text)
     quantity = quantity_of(header)
+    if quantity == "wind_speed" and _hub_height(header):
+        quantity = "wind_speed_100m"
     return channel(quantity, header) if quantity else _further(header)
+
+
+def _hub_height(header: Header) -> int | None:
+    """The height in metres, if the header names one at which wind turbines turn."""
+    found = _HUB_HEIGHT.search(header.text)
+    return int(found[1] or 100) if found else None
 
 
 def _further(header: Header, name: str | None = None) -> Channel | None:
@@ -48,21 +60,28 @@ def _further(header: Header, name: str | None = None) -> Channel | None:
     return None
 
 
-def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Pick]:
+def choose(columns: list[Column], has_owner: bool, source: Source) -> list[ValueColumn]:
     by_quantity: dict[str, list[Column]] = {}
     for column in columns:
         if quantity := quantity_of(column.header):
             by_quantity.setdefault(quantity, []).append(column)
-    found = [Pick(column, one) for column in reversed(columns) if (one := _further(column.header, column.name))]
+    found = [ValueColumn(column, one) for column in reversed(columns) if (one := _further(column.header, column.name))]
     # Of rivals the first is kept, unless the settings name another.
-    further = {pick.channel.quantity: pick for pick in sorted(found, key=lambda pick: bool(pick.column.meaning))}
-    unknown = [column for column in columns if _is_nondescript(column.header)]
+    further = {
+        chosen.channel.quantity: chosen for chosen in sorted(found, key=lambda chosen: bool(chosen.column.meaning))
+    }
+    if aloft := [column for column in by_quantity.get("wind_speed", []) if _hub_height(column.header)]:
+        hub = min(aloft, key=lambda column: (not column.meaning, abs((_hub_height(column.header) or 0) - 100)))
+        further["wind_speed_100m"] = ValueColumn(hub, channel("wind_speed_100m", hub.header, hub.name))
+        # It stands in for the wind near the ground only where the file has no other.
+        by_quantity["wind_speed"] = [column for column in by_quantity["wind_speed"] if column not in aloft] or [hub]
+    unknown = [column for column in columns if _names_no_variable(column.header)]
     temperatures = by_quantity.get("temperature", [])
     each_a_station = len(by_quantity) == 1 < len(temperatures) and not any(c.header.understood for c in temperatures)
     if source.rule.layout == "wide" or (not has_owner and (each_a_station or (not by_quantity and len(unknown) > 1))):
         return _wide(temperatures if each_a_station else unknown or columns, source)
     if not by_quantity and len(unknown) == 1:
-        return [Pick(unknown[0], channel("", unknown[0].header, unknown[0].name)), *further.values()]
+        return [ValueColumn(unknown[0], channel("", unknown[0].header, unknown[0].name)), *further.values()]
     if not by_quantity and not further:
         names = [column.name for column in columns]
         cure = setting("If one is", rename={names[0] if names else "Column": "temperature"})
@@ -70,28 +89,28 @@ def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Pick]
         raise source.error(
             f"no column is clearly weather; those with numbers are {listing(names) or 'none'}", cure=cure
         )
-    picks = []
+    value_columns = []
     for quantity, rivals in by_quantity.items():
         best = max(
             rivals, key=lambda column: (bool(column.meaning), -len(column.header.unknown), bool(column.header.unit))
         )
-        picks.append(Pick(best, channel(quantity, best.header, best.name)))
-    return [*picks, *further.values()]
+        value_columns.append(ValueColumn(best, channel(quantity, best.header, best.name)))
+    return [*value_columns, *further.values()]
 
 
-def _is_nondescript(header: Header) -> bool:
+def _names_no_variable(header: Header) -> bool:
     if electric(header.unit) or (header.has("aside") and not header.unknown) or _further(header):
         return False
     return not header.understood or header.tags <= {"value", "reading"}
 
 
-def _wide(columns: list[Column], source: Source) -> list[Pick]:
+def _wide(columns: list[Column], source: Source) -> list[ValueColumn]:
     names = [without_unit(column.meaning or column.name, all_have_units=False) for column in columns]
     if len({name for name, _ in names if name}) < len(columns):
         cure = setting(columns=["timestamp", "temperature", "humidity"])
         raise source.error("the columns of numbers have no names, or the same names", cure=cure)
     return [
-        Pick(
+        ValueColumn(
             column,
             replace(channel(quantity_of(column.header) or "", column.header), unit=unit or column.header.unit),
             name,
@@ -101,4 +120,4 @@ def _wide(columns: list[Column], source: Source) -> list[Pick]:
 
 
 # The empty quantity is read as temperature, with a note that says so.
-WEATHER = Subject("station", ("station", "site", "name", "meter", "id"), "", choose, channel_of)
+WEATHER = FileKind("station", ("station", "site", "name", "meter", "id"), "", choose, channel_of)

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 
 from power_pipeline.ingest.findings import FROM_SETTINGS, Source, listing, setting
 from power_pipeline.ingest.instants import DAY, HOUR, MINUTE, Floats, Mask
+from power_pipeline.ingest.raw_series import Times
 from power_pipeline.ingest.tables.cells import RANGE, Kind
 from power_pipeline.ingest.tables.numbers import plain_numbers
 from power_pipeline.ingest.tables.table import TIME_TAGS, Column, Table
-from power_pipeline.ingest.timing.signs import Evidence, start_or_end, stated_clock
 from power_pipeline.ingest.timing.stamps import SMALLEST_SERIAL, Stamps, read_stamps
-from power_pipeline.ingest.tracks import Times
+from power_pipeline.ingest.timing.timestamp_hints import Evidence, start_or_end, stated_clock
 
 _CLOCK_RANGE = r"^(?P<start>\d\d?:\d\d)-(?P<end>\d\d?:\d\d)$"
 
@@ -32,7 +32,7 @@ def read_timing(table: Table, source: Source, *, dates_only: bool = False) -> Ti
     """The stamp of every row. With `dates_only`, the time of day is in the headers and is not looked for."""
     if source.rule.start and not any(column.kind is Kind.DATE for column in table.columns):
         return _counted(table, source)
-    finder = _Finder(table, source)
+    finder = _TimeColumnFinder(table, source)
     stamps, numbered = finder.dates(), None
     if dates_only:
         stamps = replace(stamps, clock=np.zeros(len(stamps.day)))
@@ -78,7 +78,7 @@ def _counted(table: Table, source: Source) -> Timing:
     return Timing(Times(seconds, np.ones(rows, bool), ends=rule.stamps == "end"), np.ones(rows, bool), [])
 
 
-class _Finder:
+class _TimeColumnFinder:
     """Picks the time columns one role at a time, and remembers which it has used."""
 
     def __init__(self, table: Table, source: Source) -> None:

@@ -20,41 +20,41 @@ from power_pipeline.ingest.instants import (
     show_length,
     to_wall,
 )
+from power_pipeline.ingest.raw_series import RawSeries
 from power_pipeline.ingest.timing.zones import to_utc
-from power_pipeline.ingest.tracks import Track
 
 YEAR = 366 * DAY
 _EARLIEST, _LATEST = (np.datetime64(str(year), "s").astype(int) for year in (limits.FIRST_YEAR, limits.LAST_YEAR + 1))
-_FEW = 12  # Fewer stamps than this, more than a year from all others, are taken for mistakes.
-_STEADY = 8  # This many equal steps in a row make an interval, and are not a chance run of gaps.
+_FEWEST_IN_CLUSTER = 12  # Fewer stamps than this, more than a year from all others, are taken for mistakes.
+_STEADY_RUN = 8  # This many equal steps in a row make an interval, and are not a chance run of gaps.
 
 
 @dataclass(frozen=True)
-class Placed:
-    track: Track
+class UtcSeries:
+    raw: RawSeries
     at: Ints  # Each stamp in UTC, strictly rising.
     values: Floats  # (rows, channels)
     steps: Ints  # The length of each reading's interval, or 0 where nothing in the file tells it.
 
     def spans(self) -> tuple[Ints, Ints]:
         """Starts and ends, cut short where the next stamp comes early."""
-        if self.track.times.ends:
+        if self.raw.times.ends:
             return np.maximum(self.at - self.steps, np.append(NO_TIME, self.at[:-1])), self.at
         return self.at, np.minimum(self.at + self.steps, np.append(self.at[1:], _LATEST + DAY))
 
 
-def place(tracks: list[Track], source: Source) -> list[Placed]:
+def to_utc_series(raw_series: list[RawSeries], source: Source) -> list[UtcSeries]:
     """Place the tracks that have readings. One too sparse to show its own interval takes that of the others."""
-    placed = [found for track in tracks if (found := _place(track, source))]
-    shown = [one.steps for one in placed if len(one.at) > 2 or one.track.times.lengths is not None]
-    usual = commonest(np.concatenate(shown or [one.steps for one in placed] or [np.zeros(1, np.int64)]))
-    for index, one in enumerate(placed):
-        if len(one.at) <= 2 and one.track.times.lengths is None and not 0 < one.steps[0] <= usual:
-            placed[index] = replace(one, steps=np.full(len(one.at), usual))
-    return placed
+    timed = [found for raw in raw_series if (found := _to_utc_series(raw, source))]
+    shown = [one.steps for one in timed if len(one.at) > 2 or one.raw.times.lengths is not None]
+    usual = commonest(np.concatenate(shown or [one.steps for one in timed] or [np.zeros(1, np.int64)]))
+    for index, one in enumerate(timed):
+        if len(one.at) <= 2 and one.raw.times.lengths is None and not 0 < one.steps[0] <= usual:
+            timed[index] = replace(one, steps=np.full(len(one.at), usual))
+    return timed
 
 
-def strays(seconds: Ints) -> Mask:
+def outlying_stamps(seconds: Ints) -> Mask:
     """Stamps in impossible years, and those few that lie more than a year from the rest."""
     stray = (seconds < _EARLIEST) | (seconds >= _LATEST)
     if stray.all() or np.ptp(seconds[~stray]) <= YEAR:
@@ -62,31 +62,31 @@ def strays(seconds: Ints) -> Mask:
     stamps = distinct(seconds[~stray])
     cluster = np.append(0, np.cumsum(np.diff(stamps) > YEAR))
     sizes = np.bincount(cluster)
-    return stray | np.isin(seconds, stamps[(sizes < min(_FEW, sizes.max()))[cluster]])
+    return stray | np.isin(seconds, stamps[(sizes < min(_FEWEST_IN_CLUSTER, sizes.max()))[cluster]])
 
 
-def _place(track: Track, source: Source) -> Placed | None:
-    rows = _plausible_rows(track, source)
+def _to_utc_series(raw: RawSeries, source: Source) -> UtcSeries | None:
+    rows = _plausible_rows(raw, source)
     if not rows.size:
         return None
-    times, values = track.times.take(rows), track.values[rows]
+    times, values = raw.times.take(rows), raw.values[rows]
     times = replace(times, seconds=_snapped(times.seconds, source))
-    at = to_utc(times, values, track.owner, source)
+    at = to_utc(times, values, raw.owner, source)
     every_stamp = distinct(at[at != NO_TIME])
     kept = np.flatnonzero((at != NO_TIME) & ~np.isnan(values).all(axis=1))
     if not kept.size:
         return None
     kept = kept[np.argsort(at[kept], kind="stable")]
-    last, values = _collapse(at[kept], values[kept], rows[kept], track, source)
+    last, values = _merge_duplicates(at[kept], values[kept], rows[kept], raw, source)
     kept = kept[last]
     at = at[kept]
     if times.padded:
-        values = _undoubled(at, values)
+        values = _halve_doubled_hour(at, values)
 
     if source.rule.interval_minutes:
         steps, reason = np.full(len(at), source.rule.interval_minutes * MINUTE), FROM_SETTINGS
     elif times.lengths is not None:
-        zone = source.rule.timezone or times.zone or source.timezone(track.owner)
+        zone = source.rule.timezone or times.zone or source.timezone(raw.owner)
         steps, reason = _stated_steps(at, times.lengths[kept], zone), "the file states it"
     else:
         usual = commonest(np.diff(every_stamp)) if len(every_stamp) > 1 else 0
@@ -97,18 +97,18 @@ def _place(track: Track, source: Source) -> Placed | None:
     if lengths[0] and len(at) > 1:
         choice = ", then ".join(map(show_length, lengths))
         source.decide("interval", choice, reason, interval_minutes=min(max(lengths[0] // MINUTE, 1), 1440))
-    return Placed(track, at, values, steps)
+    return UtcSeries(raw, at, values, steps)
 
 
-def _where(track: Track, row: int, source: Source) -> str:
-    if track.lines is not None:
-        return source.line(track.lines[row])
-    return f"{track.owner!r}, {show(track.times.seconds[row])} UTC"
+def _where(raw: RawSeries, row: int, source: Source) -> str:
+    if raw.lines is not None:
+        return source.line(raw.lines[row])
+    return f"{raw.owner!r}, {show(raw.times.seconds[row])} UTC"
 
 
-def _plausible_rows(track: Track, source: Source) -> Ints:
-    seconds = track.times.seconds
-    stray = strays(seconds)
+def _plausible_rows(raw: RawSeries, source: Source) -> Ints:
+    seconds = raw.times.seconds
+    stray = outlying_stamps(seconds)
     if stray.any():
         first = int(stray.argmax())
         where = f"{_where(track, first, source)}: {np.datetime64(int(seconds[first]), 's').astype('datetime64[D]')}"
@@ -117,7 +117,7 @@ def _plausible_rows(track: Track, source: Source) -> Ints:
     rows = np.flatnonzero(~stray)
     if rows.size and np.ptp(seconds[rows]) > limits.SPAN_YEARS * YEAR:
         begin, end = (show(at)[:10] for at in (seconds[rows].min(), seconds[rows].max()))
-        cause = f"{track.owner!r} runs from {begin} to {end}, and the limit is {limits.SPAN_YEARS} years"
+        cause = f"{raw.owner!r} runs from {begin} to {end}, and the limit is {limits.SPAN_YEARS} years"
         raise source.error(cause, cure="Correct the wrong dates, or remove the oldest rows.")
     return rows
 
@@ -135,7 +135,7 @@ def _snapped(seconds: Ints, source: Source) -> Ints:
     return np.where(np.abs(nearest - seconds) <= typical / 6, nearest, seconds)
 
 
-def _collapse(at: Ints, values: Floats, rows: Ints, track: Track, source: Source) -> tuple[Mask, Floats]:
+def _merge_duplicates(at: Ints, values: Floats, rows: Ints, raw: RawSeries, source: Source) -> tuple[Mask, Floats]:
     """The last row of each stamp, and for each channel the last value that was given for that stamp."""
     last = np.append(at[1:] != at[:-1], True)
     if last.all():
@@ -149,13 +149,13 @@ def _collapse(at: Ints, values: Floats, rows: Ints, track: Track, source: Source
     overruled = (~np.isnan(values) & (values != merged[group])).any(axis=1)
     if overruled.any():
         fault = "Rows give different values for one site and time, and the last was kept"
-        source.count(fault, overruled.sum(), _where(track, rows[overruled].min(), source))
+        source.count(fault, overruled.sum(), _where(raw, rows[overruled].min(), source))
     if (~last & ~overruled).any():
         source.note("Rows that repeat another were counted once.")
     return last, merged
 
 
-def _undoubled(at: Ints, values: Floats) -> Floats:
+def _halve_doubled_hour(at: Ints, values: Floats) -> Floats:
     """ISO New England's older sheets put the sum of the two repeated autumn hours in one row."""
     values = values.copy()
     for row in np.flatnonzero(np.diff(at)[1:] == 2 * HOUR) + 1:
@@ -183,7 +183,7 @@ def _steps(at: Ints, usual: int) -> Ints:
     gaps = np.diff(at)
     firsts = np.flatnonzero(np.append(True, gaps[1:] != gaps[:-1])[: len(gaps)])
     counts, sizes = np.diff(np.append(firsts, len(gaps))), gaps[firsts]
-    steady = (counts >= _STEADY) | ((counts >= 3) & (4 * counts * sizes >= at[-1] - at[0]))
+    steady = (counts >= _STEADY_RUN) | ((counts >= 3) & (4 * counts * sizes >= at[-1] - at[0]))
     if not steady.any():
         return np.full(len(at), usual)
     firsts, counts, sizes = firsts[steady], counts[steady], sizes[steady]
@@ -210,12 +210,12 @@ def _steps(at: Ints, usual: int) -> Ints:
     return steps
 
 
-def require_steps(placed: Placed, is_energy: bool, source: Source) -> Placed:
+def require_steps(timed: UtcSeries, is_energy: bool, source: Source) -> UtcSeries:
     """Give a lone reading an hour, unless it is energy, whose power would then be a guess."""
-    if placed.steps.all():
-        return placed
+    if timed.steps.all():
+        return timed
     if is_energy:
-        cause = f"{placed.track.owner!r} has one reading of energy, and nothing tells the length of its interval"
+        cause = f"{timed.raw.owner!r} has one reading of energy, and nothing tells the length of its interval"
         raise source.error(cause, cure=setting(interval_minutes=30))
     source.note("A lone reading was taken to last an hour.", interval_minutes=30)
-    return replace(placed, steps=np.full(len(placed.at), HOUR))
+    return replace(timed, steps=np.full(len(timed.at), HOUR))

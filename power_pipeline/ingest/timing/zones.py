@@ -8,7 +8,7 @@ import numpy as np
 
 from power_pipeline.ingest.findings import FROM_SETTINGS, Source, setting
 from power_pipeline.ingest.instants import DAY, HOUR, NO_TIME, Floats, Ints, Mask, commonest, distinct, show, to_wall
-from power_pipeline.ingest.tracks import Times
+from power_pipeline.ingest.raw_series import Times
 
 _IF_STANDARD = setting("If the meter ignores daylight saving", clock="standard")
 
@@ -23,7 +23,7 @@ def to_utc(times: Times, values: Floats, owner: str, source: Source) -> Ints:
         source.note(f"Some stamps have an offset and some have none. Those with none were read as {zone} time.")
     utc = times.seconds.copy()
     local = ~times.absolute
-    utc[local] = _Clock(times.take(local), values[local], zone, owner, source).to_utc(reason)
+    utc[local] = _LocalClock(times.take(local), values[local], zone, owner, source).to_utc(reason)
     return utc
 
 
@@ -41,7 +41,7 @@ def candidates(wall: Ints, zone: str) -> tuple[Ints, Ints]:
     return early, late
 
 
-class _Clock:
+class _LocalClock:
     def __init__(self, times: Times, values: Floats, zone: str, owner: str, source: Source) -> None:
         self.times, self.values, self.zone, self.owner, self.source = times, values, zone, owner, source
         self.wall = times.seconds

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints, Mask, grid_edges, to_seconds, to_timestamps, to_wall
-from power_pipeline.ingest.layouts.subject import WEATHER_VARIABLES
-from power_pipeline.ingest.layouts.weather_columns import FURTHER_VARIABLES
+from power_pipeline.ingest.layouts.file_kind import WEATHER_VARIABLES
+from power_pipeline.ingest.layouts.weather_columns import OPTIONAL_VARIABLES
 
 _KEYS = ["timestamp", "issued_at"]
 _COLDEST, _WARMEST = 5.5 * HOUR, 14.5 * HOUR
@@ -17,7 +17,7 @@ _SUNRISE, _DAYLIGHT = 6 * HOUR, 12 * HOUR
 def hourly_weather(parts: Sequence[pd.DataFrame], timezone: str) -> pd.DataFrame:
     """A row for each hour and issue. Samples win over curves made from daily values, then later parts over earlier.
 
-    Each of `FURTHER_VARIABLES` has a column only where some part holds it.
+    Each of `OPTIONAL_VARIABLES` has a column only where some part holds it.
     """
     days = [part[part["daily"]] for part in parts if part["daily"].any()]
     samples = [part[~part["daily"]] for part in parts if not part["daily"].all()]
@@ -33,7 +33,7 @@ def hourly_weather(parts: Sequence[pd.DataFrame], timezone: str) -> pd.DataFrame
 
 
 def _variables(rows: pd.DataFrame) -> list[str]:
-    return [*WEATHER_VARIABLES, *(name for name in FURTHER_VARIABLES if name in rows and rows[name].notna().any())]
+    return [*WEATHER_VARIABLES, *(name for name in OPTIONAL_VARIABLES if name in rows and rows[name].notna().any())]
 
 
 def _from_samples(parts: Sequence[pd.DataFrame], timezone: str) -> pd.DataFrame:

@@ -9,16 +9,16 @@ import pandas as pd
 
 from power_pipeline.ingest.findings import Decision, Source
 from power_pipeline.ingest.instants import DAY, HOUR, NO_TIME, Floats, Ints, distinct, to_timestamps, to_wall
-from power_pipeline.ingest.layouts.subject import WEATHER_VARIABLES
-from power_pipeline.ingest.layouts.weather_columns import FURTHER_VARIABLES, WEATHER
+from power_pipeline.ingest.layouts.file_kind import WEATHER_VARIABLES
+from power_pipeline.ingest.layouts.weather_columns import OPTIONAL_VARIABLES, WEATHER
+from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
 from power_pipeline.ingest.reader import read_file
-from power_pipeline.ingest.timing.intervals import Placed, place
-from power_pipeline.ingest.tracks import Channel, Times, Track
+from power_pipeline.ingest.timing.intervals import UtcSeries, to_utc_series
 from power_pipeline.ingest.weather.open_meteo import FETCHED_SUFFIX
 from power_pipeline.ingest.weather.units import convert, settle_units
 from power_pipeline.settings.project import Settings
 
-_COLUMNS = (*WEATHER_VARIABLES, *FURTHER_VARIABLES, "temperature_min", "temperature_max")
+_COLUMNS = (*WEATHER_VARIABLES, *OPTIONAL_VARIABLES, "temperature_min", "temperature_max")
 _LONGEST_STEP = 12 * HOUR
 
 
@@ -42,71 +42,71 @@ def read_weather(path: Path, settings: Settings, *, name: str | None = None) -> 
     return WeatherFile(frame, list(found.decisions.values()), list(found.notes), found.faults)
 
 
-def _frame(tracks: list[Track], source: Source) -> pd.DataFrame:
-    if any(not channel.quantity for track in tracks for channel in track.channels):
+def _frame(raw_series: list[RawSeries], source: Source) -> pd.DataFrame:
+    if any(not channel.quantity for raw in raw_series for channel in raw.channels):
         source.note("No header says what the values are, so they were taken as temperature.")
-    is_daily = bool(tracks) and all(_is_daily(track) for track in tracks)
+    is_daily = bool(raw_series) and all(_is_daily(raw) for raw in raw_series)
     if is_daily:
         source.decide("hours", "made by a daily curve", "no day has more than one row")
-    placed = place([_prepared(track, is_daily, source) for track in tracks], source)
-    if not placed:
+    timed = to_utc_series([_prepared(raw, is_daily, source) for raw in raw_series], source)
+    if not timed:
         raise source.nothing_read("any weather")
     series: dict[Channel, list[Floats]] = defaultdict(list)
-    for one in placed:
-        for channel, values in zip(one.track.channels, one.values.T, strict=True):
+    for one in timed:
+        for channel, values in zip(one.raw.channels, one.values.T, strict=True):
             series[channel].append(values)
     temperatures = {channel.quantity for channel in series if channel.quantity.startswith("temperature")}
     if temperatures in ({"temperature_min"}, {"temperature_max"}):
         source.note(f"There is only {temperatures.pop()}. Hours need the other extreme too, in this file or another.")
     units = settle_units({channel: np.concatenate(values) for channel, values in series.items()}, is_daily, source)
-    times, values = zip(*(_samples(one, units, is_daily, source) for one in placed), strict=True)
+    times, values = zip(*(_samples(one, units, is_daily, source) for one in timed), strict=True)
     sizes = [len(time) for time in times]
-    issues = np.array([NO_TIME if one.track.issued_at is None else one.track.issued_at for one in placed])
+    issues = np.array([NO_TIME if one.raw.issued_at is None else one.raw.issued_at for one in timed])
     frame = pd.DataFrame(np.concatenate(values), columns=_COLUMNS)
     frame = frame.assign(
-        station=pd.Index([one.track.owner for one in placed]).repeat(sizes),
+        station=pd.Index([one.raw.owner for one in timed]).repeat(sizes),
         time=to_timestamps(np.concatenate(times)),
         issued_at=to_timestamps(issues.repeat(sizes)),
         daily=is_daily,
     ).dropna(subset=list(_COLUMNS), how="all")
     if frame.empty:
         raise source.nothing_read("any weather")
-    return frame.drop(columns=[name for name in FURTHER_VARIABLES if frame[name].isna().all()])
+    return frame.drop(columns=[name for name in OPTIONAL_VARIABLES if frame[name].isna().all()])
 
 
-def _is_daily(track: Track) -> bool:
-    stamps = distinct(track.times.seconds)
-    has_extremes = any(channel.quantity.endswith(("_min", "_max")) for channel in track.channels)
+def _is_daily(raw: RawSeries) -> bool:
+    stamps = distinct(raw.times.seconds)
+    has_extremes = any(channel.quantity.endswith(("_min", "_max")) for channel in raw.channels)
     if len(stamps) == 1:
-        return has_extremes or not (track.times.absolute[0] or stamps[0] % DAY)
+        return has_extremes or not (raw.times.absolute[0] or stamps[0] % DAY)
     return bool(np.median(np.diff(stamps)) >= DAY - HOUR)
 
 
-def _prepared(track: Track, is_daily: bool, source: Source) -> Track:
+def _prepared(raw: RawSeries, is_daily: bool, source: Source) -> RawSeries:
     """Name the nameless channel. Make daily stamps plain dates, which mean the same in every zone."""
-    channels = [replace(channel, quantity=channel.quantity or "temperature") for channel in track.channels]
-    times = track.times
+    channels = [replace(channel, quantity=channel.quantity or "temperature") for channel in raw.channels]
+    times = raw.times
     if not is_daily:
-        return replace(track, channels=channels)
+        return replace(raw, channels=channels)
     seconds = times.seconds.clip(-(2**32), 2**33)
     if times.absolute.any() and (seconds % DAY).any():
         seconds = np.where(times.absolute, to_wall(seconds, source.rule.timezone or source.settings.timezone), seconds)
-    return replace(track, channels=channels, times=Times(seconds // DAY * DAY, np.ones(len(seconds), bool)))
+    return replace(raw, channels=channels, times=Times(seconds // DAY * DAY, np.ones(len(seconds), bool)))
 
 
-def _samples(placed: Placed, units: dict[Channel, str], is_daily: bool, source: Source) -> tuple[Ints, Floats]:
+def _samples(timed: UtcSeries, units: dict[Channel, str], is_daily: bool, source: Source) -> tuple[Ints, Floats]:
     """The start of each sample's interval, and its values in the order of `_COLUMNS`."""
-    steps = np.full(len(placed.at), DAY) if is_daily else np.where(placed.steps > 0, placed.steps, HOUR)
-    values = np.full((len(placed.at), len(_COLUMNS)), np.nan)
-    for channel, given in zip(placed.track.channels, placed.values.T, strict=True):
+    steps = np.full(len(timed.at), DAY) if is_daily else np.where(timed.steps > 0, timed.steps, HOUR)
+    values = np.full((len(timed.at), len(_COLUMNS)), np.nan)
+    for channel, given in zip(timed.raw.channels, timed.values.T, strict=True):
         converted, impossible = convert(given, channel.quantity, units[channel], steps)
         values[:, _COLUMNS.index(channel.quantity)] = converted
         if impossible:
             example = (
-                f"{placed.track.owner!r}, column {channel.name!r}: {given[np.isnan(converted) & ~np.isnan(given)][0]:g}"
+                f"{timed.raw.owner!r}, column {channel.name!r}: {given[np.isnan(converted) & ~np.isnan(given)][0]:g}"
             )
             source.count("Values that no weather has were taken as missing", impossible, example, "Is the unit right?")
-    start = placed.at - steps * (placed.track.times.ends and not is_daily)
+    start = timed.at - steps * (timed.raw.times.ends and not is_daily)
     return (start, values) if is_daily or steps.max() <= HOUR else _to_hours(start, steps, values)
 
 

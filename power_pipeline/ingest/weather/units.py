@@ -4,7 +4,7 @@ import numpy as np
 
 from power_pipeline.ingest.findings import FROM_SETTINGS, Source, setting
 from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints
-from power_pipeline.ingest.tracks import Channel
+from power_pipeline.ingest.raw_series import Channel
 
 TEMPERATURES = ("temperature", "temperature_min", "temperature_max", "dew_point", "apparent_temperature")
 _FACTORS: dict[str, dict[str, float]] = {
@@ -26,11 +26,13 @@ _FACTORS: dict[str, dict[str, float]] = {
     "wind_direction": {"degrees": 1},
     "precipitation_probability": {"%": 1, "fraction": 100},
 }
+_FACTORS["wind_speed_100m"] = _FACTORS["wind_speed"]
 _AMOUNTS = ("mm", "in", "Wh/m2", "kWh/m2", "MJ/m2", "J/cm2", "J/m2")  # Sums over an interval, where others are rates.
 _POSSIBLE = dict.fromkeys(TEMPERATURES, (-90.0, 60.0)) | {
     "humidity": (0, 105),
     "cloud_cover": (0, 1.13),  # Nine oktas is a sky hidden by fog.
     "wind_speed": (0, 115),
+    "wind_speed_100m": (0, 115),
     "precipitation": (-1, 2000),  # Some services write a trace of rain as a small negative number.
     "irradiance": (-50, 1600),
     "apparent_temperature": (-110, 85),
@@ -104,7 +106,7 @@ def _likely_unit(quantity: str, values: Floats, is_daily: bool, is_american: boo
         return "fraction" if highest <= 1.05 else "%"
     if quantity == "cloud_cover":
         return "fraction" if highest <= 1 else "okta" if highest <= 9 and not (values % 1).any() else "%"
-    if quantity == "wind_speed":
+    if quantity in ("wind_speed", "wind_speed_100m"):
         return "mph" if is_american else "m/s"
     if quantity == "precipitation":
         return "in" if is_american else "mm"

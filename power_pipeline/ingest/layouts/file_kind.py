@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from power_pipeline.ingest.findings import Source
+from power_pipeline.ingest.raw_series import Channel
 from power_pipeline.ingest.tables.headers import Header, read_header
 from power_pipeline.ingest.tables.table import Column
-from power_pipeline.ingest.tracks import Channel
 
 WEATHER_VARIABLES = ("temperature", "dew_point", "humidity", "precipitation", "irradiance", "wind_speed", "cloud_cover")
 OWNER_TAGS = ("site", "station", "meter", "name", "id")
 
 
 @dataclass(frozen=True)
-class Pick:
+class ValueColumn:
     """A column of values. It has an owner of its own where the table has a column for each site."""
 
     column: Column
@@ -23,11 +23,13 @@ class Pick:
 
 
 @dataclass(frozen=True)
-class Subject:
+class FileKind:
     noun: str  # "site" or "station".
     owner_tags: tuple[str, ...]  # Those of a column that names the owner, best first.
     default: str  # The quantity of values that nothing describes.
-    choose: Callable[[list[Column], bool, Source], list[Pick]]  # From columns of numbers, and whether rows name owners.
+    choose: Callable[
+        [list[Column], bool, Source], list[ValueColumn]
+    ]  # From columns of numbers, and whether rows name owners.
     channel_of: Callable[[str], Channel | None]  # From a cell of a column that says what each row measures.
 
 

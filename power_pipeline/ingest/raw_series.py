@@ -47,7 +47,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Track:
+class RawSeries:
     owner: str
     times: Times
     channels: list[Channel]

@@ -10,7 +10,7 @@ _STUCK_HOURS = 12
 _NEAR_ZERO = 0.005  # As a share of the site's high load.
 
 
-def symptoms(hours: pd.DataFrame, column: str, timezone: str) -> list[str]:
+def meter_problems(hours: pd.DataFrame, column: str, timezone: str) -> list[str]:
     """Sentences about one column of an hourly table. Only load is searched for zeros and for stuck values."""
     known = hours.dropna(subset=column).drop_duplicates("timestamp")
     at, values = to_seconds(known["timestamp"]), known[column].to_numpy()
