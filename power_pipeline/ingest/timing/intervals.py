@@ -111,7 +111,7 @@ def _plausible_rows(raw: RawSeries, source: Source) -> Ints:
     stray = outlying_stamps(seconds)
     if stray.any():
         first = int(stray.argmax())
-        where = f"{_where(track, first, source)}: {np.datetime64(int(seconds[first]), 's').astype('datetime64[D]')}"
+        where = f"{_where(raw, first, source)}: {np.datetime64(int(seconds[first]), 's').astype('datetime64[D]')}"
         fault = f"Stamps far from all others, or not within {limits.FIRST_YEAR} to {limits.LAST_YEAR}, were left out"
         source.count(fault, stray.sum(), where)
     rows = np.flatnonzero(~stray)
