@@ -15,10 +15,10 @@ from benchmarks.fleets import FLEETS, RESULTS, copy_fleet, load_fleet, score, sc
 from benchmarks.harness import markdown
 from power_pipeline.cli.terminal import progress
 from power_pipeline.clock import midnight
-from power_pipeline.evaluation import rounds
-from power_pipeline.evaluation.champion import FleetWeights, choose
-from power_pipeline.evaluation.fleet_training import models_for
-from power_pipeline.models.contract import Model
+from power_pipeline.ensemble.spec import FleetWeights, choose
+from power_pipeline.models.base import Model
+from power_pipeline.models.fleet_training import models_for
+from power_pipeline.models.members import forecast_members
 from power_pipeline.models.registry import configured, nightly_models
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.steps.past_origins import Played, forecast_tables, play_origins
@@ -41,9 +41,9 @@ def champion_of(store: Store, played: Played, models: list[Model]) -> pd.DataFra
     names, tables = {model.name for model in models}, []
     for origin, sites in played.items():
         narrowed = {}
-        for site, (tonight, trials) in sites.items():
-            kept = [replace(t, forecasts={k: f for k, f in t.forecasts.items() if k in names}) for t in trials]
-            narrowed[site] = (tonight, [trial for trial in kept if trial.forecasts])
+        for site, (current, windows) in sites.items():
+            kept = [replace(t, forecasts={k: f for k, f in t.forecasts.items() if k in names}) for t in windows]
+            narrowed[site] = (current, [window for window in kept if window.forecasts])
         tables += forecast_tables(store, origin, narrowed, models, {})
     return pd.concat(tables, ignore_index=True)
 
@@ -59,11 +59,11 @@ def new_and_late(fleet: str, store: Store, origins: list[date]) -> pd.DataFrame:
             start, end = (midnight(origin - timedelta(days=days), settings.timezone) for days in days_back)
             cut = {site: each[each["timestamp"].between(start, end, "left")] for site, each in readings.items()}
             sites = [SiteData(site, cut[site], weather, settings) for site in list(cut)[::4]]
-            models = models_for([configured("fleet", settings)], origin, store.fleet_model)
+            models = models_for([configured("fleet", settings)], origin, store.cache.fleet_model)
             priors = FleetWeights.learn([], origin, models, settings.horizon_days)
-            for tonight in rounds.play(sites, origin, models).values():
+            for current in forecast_members(sites, origin, models).values():
                 for name, members in zip(tables, (["fleet"], []), strict=True):
-                    tables[name].append(choose(tonight, [], priors, members, ()).table(tonight.forecasts))
+                    tables[name].append(choose(current, [], priors, members, ()).table(current.forecasts))
         rows[case] = {
             name: scorer().summarise(score(fleet, pd.concat(each)))["five_days"] for name, each in tables.items()
         }

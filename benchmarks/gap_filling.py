@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.fleets import FLEETS, load_fleet, scorer
 from benchmarks.harness import run, table
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.models.recency import Recency
 from power_pipeline.prepare.clean import clean_readings
 from power_pipeline.prepare.history import history_of

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.fleets import RESULTS
 from power_pipeline.evaluation.metrics import dtw, mae, nrmse, smape
-from power_pipeline.models.contract import Fitted, Model
+from power_pipeline.models.base import Fitted, Model
 from power_pipeline.prepare.history import History
 from power_pipeline.workers import tune_process
 

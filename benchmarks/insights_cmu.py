@@ -14,7 +14,7 @@ from power_pipeline.insights.events import departures
 from power_pipeline.insights.expected import compare, expect
 from power_pipeline.insights.traits import Traits, concepts_of
 from power_pipeline.insights.what_if import Baseline, Scenario, what_if
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.models.powercast import Concepts, PowerCast
 from power_pipeline.prepare.big import current_of
 from power_pipeline.prepare.history import History
@@ -41,8 +41,8 @@ def scenarios(data: Phasors) -> tuple[list[str], dict[float, np.ndarray]]:
     parameters = Concepts(*(fitted.arrays[name] for name in ("ahead", "hours", "profiles"))).tensor().reshape(-1, 4)
     currents, rows = {}, []
     for rise in RISES:
-        played = what_if(baseline, Scenario(scale_g=1 + rise, scale_b=1 + rise))[0]
-        currents[rise] = ours = ((played["p"] + 1j * played["q"]).to_numpy() / voltage).conj()
+        result = what_if(baseline, Scenario(scale_g=1 + rise, scale_b=1 + rise))[0]
+        currents[rise] = ours = ((result["p"] + 1j * result["q"]).to_numpy() / voltage).conj()
         direct = current_of(parameters * [1 + rise, 1 + rise, 1, 1], voltage)
         means = [ours.real.mean(), ours.imag.mean()]
         rises = [

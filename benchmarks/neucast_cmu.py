@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.harness import METRICS, four_metrics, run, table
 from benchmarks.phasors import load_phasors
 from power_pipeline.models.autoregressive import Ar, SeasonalAr
-from power_pipeline.models.contract import Model
+from power_pipeline.models.base import Model
 from power_pipeline.models.neucast.model import NeuCast
 from power_pipeline.models.powercast import PowerCast, SeasonalPowerCast
 from power_pipeline.models.regressors import Gbrt, Svr

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.fleets import load_fleet, scorer
 from benchmarks.harness import forecasts_of, run, table
-from power_pipeline.models.contract import Model
+from power_pipeline.models.base import Model
 from power_pipeline.models.neucast.model import NeuCast
 from power_pipeline.models.powercast import PowerCast
 from power_pipeline.prepare.history import History, history_at

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from benchmarks.fleets import SHARED
-from power_pipeline.models.contract import Fitted, Model
+from power_pipeline.models.base import Fitted, Model
 from power_pipeline.prepare.big import big_tensor
 from power_pipeline.prepare.features import feature_tensor
 from power_pipeline.prepare.history import History

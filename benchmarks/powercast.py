@@ -9,7 +9,7 @@ from benchmarks.harness import run, table
 from benchmarks.phasors import Phasors, load_phasors
 from power_pipeline.evaluation.metrics import nrmse
 from power_pipeline.models.autoregressive import Ar, SeasonalAr
-from power_pipeline.models.contract import Fitted, Model
+from power_pipeline.models.base import Fitted, Model
 from power_pipeline.models.powercast import PowerCast, SeasonalPowerCast
 from power_pipeline.prepare.history import history_at
 

@@ -11,14 +11,14 @@ from benchmarks.fleets import SHARED
 from benchmarks.harness import run, table
 from power_pipeline.clock import hours_of, slots_of
 from power_pipeline.ingest import hourly_readings, hourly_weather, read_load, read_weather
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.models.networks.baselines import Gbt, RandomForest, Svr
 from power_pipeline.models.networks.powernet import PowerNet
 from power_pipeline.models.networks.recurrent import Gru
 from power_pipeline.models.networks.windows import WindowModel
 from power_pipeline.prepare.features import feature_tensor
-from power_pipeline.prepare.fill import fill_gaps
 from power_pipeline.prepare.history import History
+from power_pipeline.prepare.impute.simple import fill_gaps
 from power_pipeline.prepare.tensor import Tensor, fold
 from power_pipeline.prepare.weather import weather_tensor
 from power_pipeline.settings.project import Settings

@@ -9,12 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.fleets import SHARED
 from benchmarks.harness import run, table
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.models.networks.gap_filler import fill_by_bilstm
 from power_pipeline.models.networks.recurrent import BiLstm, Gru, Lstm, Recurrent
 from power_pipeline.prepare.features import feature_tensor
-from power_pipeline.prepare.fill import fill_gaps
 from power_pipeline.prepare.history import History
+from power_pipeline.prepare.impute.simple import fill_gaps
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.project import Settings
 

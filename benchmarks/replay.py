@@ -73,8 +73,8 @@ def measure(quick: bool) -> list[str]:
             rebuilt = catch_up(folder, quiet).sites if night in (LATE, CORRECTED, NEW) else []
             store = Store(folder)
             statuses = [each.status for each in store.latest_outcomes()]
-            sparse = [site for site in store.index.sites if store.health.read(site, origin).sparse]
-            drifting = [site for site in store.index.sites if store.live_drift.read(site, None).drifting]
+            sparse = [site for site in store.index.sites if store.working.health.read(site, origin).sparse]
+            drifting = [site for site in store.index.sites if store.archive.live_drift.read(site, None).drifting]
             counts = (statuses.count(status) for status in ("forecast", "fallback", "failed"))
             rows.append([origin, event, ", ".join(rebuilt), *counts, ", ".join(sparse), ", ".join(drifting)])
 
@@ -83,7 +83,7 @@ def measure(quick: bool) -> list[str]:
         shutil.copy(folder / "power_pipeline.toml", clean)
         run_night(clean, [], origin, quiet)
         ours, theirs = (forecasts(each)[["p", "p_q10", "p_q90"]].to_numpy() for each in (folder, clean))
-        live = pd.concat(store.live_scores.read(site, None) for site in store.index.sites)
+        live = pd.concat(store.archive.live_scores.read(site, None) for site in store.index.sites)
     columns = [
         "origin",
         "what happened",

@@ -37,8 +37,8 @@ def time_peers(python: Path, store: Store, origin: date, sites: list[str], scrat
     hours = hours_of(first_day, (origin - first_day).days + store.settings.horizon_days, timezone)
     tables = []
     for site in sites:
-        p = store.readings.read(site, None).set_index("timestamp")["p"].reindex(hours)
-        outside = store.weather.read(site, None).set_index("timestamp")["temperature"].reindex(hours)
+        p = store.inputs.readings.read(site, None).set_index("timestamp")["p"].reindex(hours)
+        outside = store.inputs.weather.read(site, None).set_index("timestamp")["temperature"].reindex(hours)
         columns = {"site": site, "p": p.where(p != 0), "temperature": outside.interpolate(limit_direction="both")}
         tables.append(pd.DataFrame(columns).reset_index())
     pd.concat(tables).to_parquet(scratch / "load.parquet")
@@ -63,11 +63,11 @@ def measure(folder: Path, python: Path, scratch: Path) -> str:
         return timed("run", folder, "--as-of", origin)
 
     load, first = os.getloadavg()[0], night(FIRST_ORIGIN)
-    sizes, trained = [megabytes(folder / part) for part in GROWING], Store(folder).fleet_model.all_origins()
+    sizes, trained = [megabytes(folder / part) for part in GROWING], Store(folder).cache.fleet_model.all_origins()
     nights = [night(FIRST_ORIGIN + timedelta(days)) for days in range(1, NIGHTS + 1)]
     growth = [(megabytes(folder / part) - size) / NIGHTS for part, size in zip(GROWING, sizes, strict=True)]
     store = Store(folder)
-    retrained = len(set(store.fleet_model.all_origins()) - set(trained))
+    retrained = len(set(store.cache.fleet_model.all_origins()) - set(trained))
     sites = [outcome.site for outcome in store.latest_outcomes() if outcome.model]
     peers = time_peers(python, store, FIRST_ORIGIN + timedelta(NIGHTS), sites, scratch)
     backfill = timed("run", folder, "--site", sites[0])

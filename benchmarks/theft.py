@@ -15,7 +15,7 @@ from power_pipeline.ingest import hourly_readings, hourly_weather, read_load, re
 from power_pipeline.insights.losses import Balance, balance_of, daily_losses, technical_loss
 from power_pipeline.insights.shortfalls import beside_siblings, daily_readings, unfed_by_default, unfed_by_model
 from power_pipeline.insights.theft import family_leads, leads_table
-from power_pipeline.models.contract import Model
+from power_pipeline.models.base import Model
 from power_pipeline.models.registry import configured
 from power_pipeline.prepare.history import history_of
 from power_pipeline.prepare.site import SiteData

@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.fleets import SHARED
 from benchmarks.harness import run, table
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.models.networks.base import LOAD_REACH, Scaled
 from power_pipeline.models.networks.spectrum import DOMINANT_SHARE, sub_signals
 from power_pipeline.models.networks.time_frequency import FfDnn, RDnn, TimeFrequency

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from power_pipeline.api import Results, backtest, forecast, read_export
     from power_pipeline.errors import InputError
+    from power_pipeline.models.base import Fitted, Model, ModelError
     from power_pipeline.models.conformance import check_model
-    from power_pipeline.models.contract import Fitted, Model, ModelError
     from power_pipeline.prepare.history import History
 
 __version__ = "0.1.0"
@@ -29,7 +29,7 @@ __all__ = [
 ]
 _HOMES = {
     **dict.fromkeys(("Results", "backtest", "forecast", "read_export"), "api"),
-    **dict.fromkeys(("Fitted", "Model", "ModelError"), "models.contract"),
+    **dict.fromkeys(("Fitted", "Model", "ModelError"), "models.base"),
     "History": "prepare.history",
     "InputError": "errors",
     "check_model": "models.conformance",

@@ -13,9 +13,9 @@ import pandas as pd
 from pydantic import ValidationError
 
 from power_pipeline import ingest
+from power_pipeline.ensemble.spec import CHAMPION
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.champion import CHAMPION
-from power_pipeline.models.contract import Model
+from power_pipeline.models.base import Model
 from power_pipeline.settings.project import Settings, input_error
 from power_pipeline.steps.past_origins import forecast_from
 from power_pipeline.storage.index import refresh_index, require_sites, site_readings
@@ -97,7 +97,7 @@ class Results:
 
     def origins(self) -> list[date]:
         """Those of the archived forecasts."""
-        return self._open().forecasts.all_origins()
+        return self._open().archive.forecasts.all_origins()
 
     def forecast(self, site: str | None = None, origin: date | str | None = None) -> pd.DataFrame:
         """The latest forecast, or an archived one, of a site or of all."""
@@ -112,7 +112,7 @@ class Results:
         store = self._open()
         latest = store.require_origin()
         store.check_sites([site], [*store.index.sites, *store.archived_sites()])
-        if (readings := store.clean_readings.get(site, store.latest_origin_of(site) or latest)) is None:
+        if (readings := store.working.clean_readings.get(site, store.latest_origin_of(site) or latest)) is None:
             raise store.needs_a_run(f"no readings of {site!r} are stored")
         return readings
 

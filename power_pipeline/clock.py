@@ -19,6 +19,11 @@ def local_date(timestamp: pd.Timestamp, timezone: str) -> date:
     return timestamp.tz_convert(timezone).date()
 
 
+def on_or_before(day: date, step_days: int) -> date:
+    """The last date of a fixed calendar grid. Nights share the grid, so they share their backtests."""
+    return day - timedelta(days=day.toordinal() % step_days)
+
+
 @lru_cache(maxsize=64)
 def hours_of(first: date, days: int, timezone: str) -> pd.DatetimeIndex:
     """The start of every local clock hour in `days` local dates, in UTC."""

@@ -79,7 +79,7 @@ def test_a_kill_at_any_stage_leaves_a_whole_forecast_and_nothing_stuck(project, 
         with start(project) as run:
             at_work_in(project, job, known)
             if job == "publish_sites":
-                eventually(Store(project).forecasts.path("A", ORIGIN).exists, pause=0.01)
+                eventually(Store(project).archive.forecasts.path("A", ORIGIN).exists, pause=0.01)
             workers = psutil.Process(run.pid).children(recursive=True)
             run.kill()
         left = psutil.wait_procs(workers, timeout=60, callback=None)[1] if job == stages[0] else []
@@ -161,5 +161,5 @@ def test_forecasts_are_published_while_mlflow_is_down_and_tracked_later(project,
     command("run", project, "--as-of", ORIGIN + timedelta(days=1))
     assert aliases(project) == {"A": "3", "B": "3"}
     assert mlflow_of(project).get_model_version("A", "2").tags["origin"] == str(ORIGIN)
-    assert Store(project).lineage.read("A", ORIGIN).model_uri == "models:/A/2"
+    assert Store(project).archive.lineage.read("A", ORIGIN).model_uri == "models:/A/2"
     assert not list((project / "store" / "outbox").rglob("*.*"))

@@ -115,15 +115,15 @@ def test_an_older_origin_changes_nothing_and_a_backfill_only_its_own_site(home, 
     store = Store(copy)
 
     def changed_by(origin):
-        shelves = ("expected_load", "unfed_load", "anomalies", "theft_leads", "losses")
-        before = {path: path.read_bytes() for shelf in shelves for path in (store.folder / shelf).glob("*/*")}
+        stores = ("expected_load", "unfed_load", "anomalies", "theft_leads", "losses")
+        before = {path: path.read_bytes() for artifacts in stores for path in (store.folder / artifacts).glob("*/*")}
         materialise(copy, BUSY, origin)
         return {path.parent.name[:-9] for path, content in before.items() if path.read_bytes() != content}
 
     assert changed_by(store.latest_origin - timedelta(days=9)) == set()
-    load = store.tensors["load_tensors"].read(BUSY, store.latest_origin)
+    load = store.working.tensors["load_tensors"].read(BUSY, store.latest_origin)
     load["p"][-15:-13] *= 0.5
-    store.tensors["load_tensors"].write(BUSY, store.latest_origin, load)
+    store.working.tensors["load_tensors"].write(BUSY, store.latest_origin, load)
     assert changed_by(store.latest_origin) == {"simulated-homes-001", "fleet"}
 
 
@@ -133,7 +133,11 @@ def test_the_settings_can_name_a_model_as_the_expected_load_of_both_layers(home,
         settings.write('[theft]\nmodel = "recency"\ndays = 16\n')
     materialise(copy, THIEF, Store(copy).latest_origin)
     store = Store(copy)
-    assert len(store.unfed_load.read(THIEF, None)) == len(store.losses.read(FEEDER, None)) == 2 * 16
+    assert (
+        len(store.insights.out_of_sample_load.read(THIEF, None))
+        == len(store.insights.losses.read(FEEDER, None))
+        == 2 * 16
+    )
     assert printed("theft", copy).query("lead")["site"].tolist() == [FEEDER, THIEF]
 
 
@@ -158,15 +162,15 @@ def test_every_view_copes_with_every_kind_of_site(home, monkeypatch, site):
 def test_live_accuracy_drift_and_retired_sites_are_shown(home, tmp_path, monkeypatch):
     store = Store(shutil.copytree(home, tmp_path / "copy", ignore=shutil.ignore_patterns("dagster", "mlflow")))
     origins = pd.date_range(end=store.latest_origin - timedelta(days=1), periods=2)
-    store.live_scores.write(BUSY, None, pd.DataFrame({"origin": origins, "nrmse": [0.1, 0.4], "coverage": 0.5}))
-    store.live_drift.write(BUSY, None, Drift(recent=0.2, expected=0.05, drifting=True))
+    store.archive.live_scores.write(BUSY, None, pd.DataFrame({"origin": origins, "nrmse": [0.1, 0.4], "coverage": 0.5}))
+    store.archive.live_drift.write(BUSY, None, Drift(recent=0.2, expected=0.05, drifting=True))
     del store.index.sites["Silent"]
     fleet = write_fleet_page(store, store.latest_outcomes()).read_text()
     site = write_site_page(store, BUSY, store.latest_origin).read_text()
     assert "<b>20.0%</b>error live, 1 drifting" in fleet
     assert "get no forecast: Silent." in fleet
     assert "lately erred by 20.0%, where 5.0% was expected" in site
-    assert escape(store.recipes.read(BUSY, store.latest_origin).promotion) in site
+    assert escape(store.archive.specs.read(BUSY, store.latest_origin).promotion) in site
     monkeypatch.setenv("POWER_PIPELINE_HOME", str(store.home))
     assert "Forecasts drifting (1)" in [each.value for each in drawn("Today").subheader]
     assert "erred by 20.0%" in drawn("Accuracy").caption[-1].value

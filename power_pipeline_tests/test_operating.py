@@ -61,7 +61,7 @@ def test_an_archived_forecast_is_scored_against_what_happened(two_nights):
     folder, first = two_nights
     forecast = first.query("site == 'A'").assign(timestamp=lambda rows: pd.to_datetime(rows["timestamp"]))
     both = forecast.merge(make_readings(1, days=70), on="timestamp", suffixes=("", "_true"))
-    [score] = Store(folder).live_scores.read("A", None).to_dict("records")
+    [score] = Store(folder).archive.live_scores.read("A", None).to_dict("records")
     assert (score["origin"].date(), score["hours"]) == (EARLIER, 72)
     assert score["mae"] == pytest.approx((both["p"] - both["p_true"]).abs().mean())
     assert score["coverage"] == pytest.approx(both["p_true"].between(both["p_q10"], both["p_q90"]).mean())
@@ -110,7 +110,7 @@ def test_a_catch_up_rebuilds_new_and_corrected_sites_and_retires_removed_ones(pr
     pd.testing.assert_frame_equal(after.query("site == 'A'"), before.query("site == 'A'"))
     np.testing.assert_allclose(after.query("site == 'B'")["p"], 2 * before.query("site == 'B'")["p"], rtol=0.01)
     np.testing.assert_allclose(
-        Store(project).replaced_forecasts.read("B", ORIGIN)["p"], before.query("site == 'B'")["p"]
+        Store(project).archive.replaced_forecasts.read("B", ORIGIN)["p"], before.query("site == 'B'")["p"]
     )
 
     (project / "raw" / "load" / "B.csv").unlink()
@@ -123,13 +123,13 @@ def test_a_catch_up_rebuilds_new_and_corrected_sites_and_retires_removed_ones(pr
 
 def test_a_pin_holds_on_later_nights_until_it_is_lifted(project):
     store = Store(project)
-    old, new = (store.recipes.read("A", origin).weights for origin in (EARLIER, ORIGIN))
+    old, new = (store.archive.specs.read("A", origin).weights for origin in (EARLIER, ORIGIN))
     assert old != pytest.approx(new, abs=1e-4)
     assert "It has: 1, 2" in command("pin", project, "--site", "A", "--version", 7, exits=2).stderr
     command("pin", project, "--site", "A", "--version", 1)
     command("run", project)
-    assert store.recipes.read("A", ORIGIN).weights == pytest.approx(old)
-    assert f"Pinned to the recipe of {EARLIER}" in store.recipes.read("A", ORIGIN).promotion
+    assert store.archive.specs.read("A", ORIGIN).weights == pytest.approx(old)
+    assert f"Pinned to the recipe of {EARLIER}" in store.archive.specs.read("A", ORIGIN).promotion
     assert aliases(project) == {"A": "3", "B": "2"}
     command("pin", project, "--site", "A", "--lift")
     command("run", project, "--site", "A")
@@ -187,9 +187,9 @@ def test_retention_leaves_only_what_the_latest_forecasts_rest_on(project):
     # The unchanged champions keep their versions, and so the runs that hold them.
     assert len(mlflow_of(project).search_runs(["1"], run_view_type=ViewType.ALL)) == 4
     store = Store(project)
-    assert store.forecasts.all_origins() == store.lineage.all_origins() == [ORIGIN]
-    assert len(store.rounds.all_origins()) == 2
-    assert len(store.live_scores.read("A", None)) == 1
+    assert store.archive.forecasts.all_origins() == store.archive.lineage.all_origins() == [ORIGIN]
+    assert len(store.cache.members.all_origins()) == 2
+    assert len(store.archive.live_scores.read("A", None)) == 1
 
 
 def test_a_night_on_which_no_site_reports_fails_says_so_and_hides_nothing(project):
@@ -203,6 +203,6 @@ def test_a_night_on_which_no_site_reports_fails_says_so_and_hides_nothing(projec
         f"The latest forecasts are still those from {ORIGIN}."
     )
     assert alarm in store.report_path.read_text()
-    assert store.overview.read("alarm", None)["text"].tolist() == [alarm]
+    assert store.insights.overview.read("alarm", None)["text"].tolist() == [alarm]
     assert store.site_page("A").read_text() == page
     pd.testing.assert_frame_equal(published(project), before)

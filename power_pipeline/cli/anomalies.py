@@ -7,14 +7,14 @@ from power_pipeline.cli.terminal import DEFAULT_FOLDER, Folder, Sites, Spreadshe
 if TYPE_CHECKING:
     import pandas as pd
 
-    from power_pipeline.storage.shelf import Shelf
+    from power_pipeline.storage.artifacts import ArtifactStore
     from power_pipeline.storage.store import Store
 
 
 def anomalies(folder: Folder = DEFAULT_FOLDER, sites: Sites = None, spreadsheet: Spreadsheet = False) -> None:
     """Print unusual events and meter faults, the strongest first, each with an explanation, as CSV."""
     store = open_project(folder)
-    events = _stored(store, store.anomalies, sites or [])
+    events = _stored(store, store.insights.anomalies, sites or [])
     events = events[events["site"].isin(sites)] if sites else events
     print_csv(events[["site", "start", "end", "kind", "score", "explanation"]], spreadsheet)
 
@@ -24,16 +24,16 @@ def theft(folder: Folder = DEFAULT_FOLDER, sites: Sites = None, spreadsheet: Spr
     from power_pipeline.insights.theft import CAUTION
 
     store = open_project(folder)
-    leads = _stored(store, store.theft_leads, sites or [])
+    leads = _stored(store, store.insights.theft_leads, sites or [])
     say(CAUTION if len(leads) else "There is nothing to compare. Give sites a `parent` in sites.csv, and run again.")
     leads = leads[leads["site"].isin(sites) | leads["parent"].isin(sites)] if sites else leads
     print_csv(leads.round({"share": 4, "threshold": 4, "score": 1}), spreadsheet)
 
 
-def _stored(store: "Store", shelf: "Shelf[pd.DataFrame]", sites: list[str]) -> "pd.DataFrame":
+def _stored(store: "Store", artifacts: "ArtifactStore[pd.DataFrame]", sites: list[str]) -> "pd.DataFrame":
     from power_pipeline.storage.store import FLEET
 
-    if (table := shelf.get(FLEET, None)) is None:
+    if (table := artifacts.get(FLEET, None)) is None:
         raise store.needs_a_run("there are no results yet")
     store.check_sites(sites, store.sites_and_parents())
     return table

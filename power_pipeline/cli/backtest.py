@@ -32,7 +32,7 @@ def backtest(
         raise InputError("this is a folder, or lies among the raw files", file=out, place="--out", cure="Name another.")
 
     from power_pipeline.steps.past_origins import forecast_from
-    from power_pipeline.storage.shelf import write_table
+    from power_pipeline.storage.artifacts import write_table
     from power_pipeline.storage.store import Store
 
     store = Store(folder)

@@ -14,9 +14,9 @@ def lineage(site: Site, folder: Folder = DEFAULT_FOLDER, origin: Origin = None) 
 
     store = Store(folder).check()
     store.check_sites([site], [*store.index.sites, *store.archived_sites()])
-    found = store.lineage.get(site, day or store.latest_origin_of(site))
+    found = store.archive.lineage.get(site, day or store.latest_origin_of(site))
     if found is None:
-        kept = ", ".join(map(str, store.lineage.origins(site)[-10:])) or "none"
+        kept = ", ".join(map(str, store.archive.lineage.origins(site)[-10:])) or "none"
         raise InputError(f"no such forecast of {site!r} is on record", file=folder, cure=f"The last origins: {kept}.")
     if not (store.home / found.training_table).exists():
         say(f"The training table is kept for the latest origin. `run --site --as-of {found.origin}` makes it again.")

@@ -63,7 +63,7 @@ def demo(
 def _summarise(store: "Store", night: "Night") -> None:
     from power_pipeline.storage.notes import reading_notes, silence
 
-    outcomes = [store.outcomes.read(site, night.origin) for site in night.sites]
+    outcomes = [store.archive.outcomes.read(site, night.origin) for site in night.sites]
     count = Counter(outcome.status for outcome in outcomes)
     say_list("Notes", reading_notes(store), most=8)
     say_list("Files skipped", [f"{name}: {why}" for name, why in store.index.skipped.items()])

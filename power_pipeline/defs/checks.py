@@ -33,13 +33,15 @@ def no_site_has_drifted(project: Project) -> dg.AssetCheckResult:
     """No site's forecasts of the last week had twice the error that its earlier ones led one to expect."""
     store = project.open()
     return _naming(
-        "sites", [site for site in store.index.sites if (d := store.live_drift.get(site, None)) and d.drifting]
+        "sites", [site for site in store.index.sites if (d := store.archive.live_drift.get(site, None)) and d.drifting]
     )
 
 
 def _latest_health(store: Store, site: str, origin: date) -> Health | None:
     until = max(origin, store.latest_origin_of(site) or origin)
-    return store.health.get(site, max((day for day in store.health.origins(site) if day <= until), default=until))
+    return store.working.health.get(
+        site, max((day for day in store.working.health.origins(site) if day <= until), default=until)
+    )
 
 
 def _health_check(name: str, description: str, fails: Callable[[Health], bool]) -> dg.AssetChecksDefinition:

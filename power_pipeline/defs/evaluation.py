@@ -8,7 +8,7 @@ from power_pipeline import __version__
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.sites import Batch, site_asset, together
 from power_pipeline.steps import selection
-from power_pipeline.storage.shelf import Shelf
+from power_pipeline.storage.artifacts import ArtifactStore
 
 
 def backtests_asset(model_names: Sequence[str]) -> dg.AssetsDefinition:
@@ -17,9 +17,9 @@ def backtests_asset(model_names: Sequence[str]) -> dg.AssetsDefinition:
         """Each model's forecasts from recent origins, made from the readings known then, beside what was measured."""
         batch = Batch(context, project)
         store, origin = batch.store, batch.origin
-        trials_of = together(lambda sites: selection.backtest_sites(store, sites, origin), batch.reporting())
-        outputs: list[Shelf] = [store.backtests, store.scores]
-        batch.for_each(lambda site: selection.keep_trials(store, site, origin, trials_of(site)), outputs)
+        windows_of = together(lambda sites: selection.backtest_sites(store, sites, origin), batch.reporting())
+        outputs: list[ArtifactStore] = [store.working.backtests, store.working.extended_backtests, store.working.scores]
+        batch.for_each(lambda site: selection.keep_windows(store, site, origin, windows_of(site)), outputs)
 
     return backtests
 
@@ -39,5 +39,9 @@ def champion(context: dg.AssetExecutionContext, project: Project) -> None:
     batch = Batch(context, project)
     store, origin = batch.store, batch.origin
     fleet = selection.fleet_weights_or_priors(store, origin)
-    outputs: list[Shelf] = [store.champions, store.champion_backtests, store.champion_scores]
+    outputs: list[ArtifactStore] = [
+        store.working.champions,
+        store.working.champion_backtests,
+        store.working.champion_scores,
+    ]
     batch.for_each(lambda site: selection.choose_champion(store, site, origin, fleet), outputs)

@@ -11,7 +11,7 @@ from power_pipeline.defs.partitions import meter_files, weather_files
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.tidy import tidy
 from power_pipeline.errors import InputError
-from power_pipeline.models.contract import FleetModel
+from power_pipeline.models.base import FleetModel
 from power_pipeline.models.registry import nightly_models
 from power_pipeline.settings.project import SETTINGS_FILE, Settings, load_settings
 
@@ -39,12 +39,12 @@ class Stage:
     title: str
     assets: tuple[str, ...]
     by_site: bool = False
-    teaches_fleet: bool = False
+    feeds_fleet: bool = False
     """What it makes goes into the fleet model or the fleet's weights."""
 
 
 INDEX = Stage("index_files", "Reading raw files", ("raw_files",))
-INGEST = Stage("ingest_sites", "Making hourly readings", ("readings", "weather"), by_site=True, teaches_fleet=True)
+INGEST = Stage("ingest_sites", "Making hourly readings", ("readings", "weather"), by_site=True, feeds_fleet=True)
 TIDY = Stage(tidy.name, "Tidying up", ())
 
 
@@ -54,7 +54,7 @@ def stages(settings: Settings) -> list[Stage]:
     prepared, published, reported = (
         tuple(asset.key.to_user_string() for asset in group) for group in (PREPARE, PUBLISH, REPORT)
     )
-    shared = [Stage("train_fleet_model", "Training the fleet model", ("fleet_model",), teaches_fleet=True)]
+    shared = [Stage("train_fleet_model", "Training the fleet model", ("fleet_model",), feeds_fleet=True)]
     taken = {"raw_files", "meter_files", "weather_files", "readings", "weather", "fleet_model", "fleet_weights"}
     for name in {model.name for model in models} & {*taken, "backtests", *prepared, *published, *reported}:
         raise InputError(f"a model cannot be named {name!r}, as a step of the pipeline is", cure="Rename it.")
@@ -63,8 +63,8 @@ def stages(settings: Settings) -> list[Stage]:
         INDEX,
         INGEST,
         *(shared if any(isinstance(model, FleetModel) for model in models) else []),
-        Stage("train_sites", "Training and backtesting", trained, by_site=True, teaches_fleet=True),
-        Stage("weigh_models", "Weighing the models", ("fleet_weights",), teaches_fleet=True),
+        Stage("train_sites", "Training and backtesting", trained, by_site=True, feeds_fleet=True),
+        Stage("weigh_models", "Weighing the models", ("fleet_weights",), feeds_fleet=True),
         Stage("publish_sites", "Publishing forecasts", published, by_site=True),
         Stage("write_report", "Writing the report", reported),
     ]

@@ -47,13 +47,13 @@ def readings(context: dg.AssetExecutionContext, project: Project) -> dg.Material
 
     def read(site: str) -> Metadata:
         frame, source = site_readings(store, site)
-        store.readings.write(site, None, frame)
-        store.readings_source.write(site, None, source)
+        store.inputs.readings.write(site, None, frame)
+        store.inputs.readings_source.write(site, None, source)
         span = {"first": str(frame["timestamp"].min()), "last": str(frame["timestamp"].max())}
         files = dg.MetadataValue.json(dict(list(source.files.items())[-100:]))
         return {"hours": len(frame), **span, "unit": source.unit, "sha256_of_files": files}
 
-    batch.for_each(read, [store.readings], stale_too=True)
+    batch.for_each(read, [store.inputs.readings], stale_too=True)
     # Dagster gives one version to a whole batch.
     return dg.MaterializeResult(data_version=dg.DataVersion(digest(*(store.index.sites[s].key for s in batch.sites))))
 
@@ -66,8 +66,8 @@ def weather(context: dg.AssetExecutionContext, project: Project) -> None:
 
     def read(site: str) -> Metadata:
         frame, source = weather_of(site)
-        store.weather.write(site, None, frame)
-        store.weather_source.write(site, None, source)
+        store.inputs.weather.write(site, None, frame)
+        store.inputs.weather_source.write(site, None, source)
         return {"hours": len(frame), "station": source.station or "none", "last": str(frame["timestamp"].max())}
 
-    batch.for_each(read, [store.weather], stale_too=True)
+    batch.for_each(read, [store.inputs.weather], stale_too=True)

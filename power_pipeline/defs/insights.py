@@ -30,7 +30,7 @@ def expected_load(context: dg.AssetExecutionContext, project: Project) -> None:
         theft.keep_unfed_load(store, site, origin, unfed_of(site) if site in children else None)
         return survey_site(store, site, origin)
 
-    batch.for_each(survey, store.survey_shelves(), stale_too=True)
+    batch.for_each(survey, store.insights.by_site(), stale_too=True)
 
 
 # The two below follow `totals`, which makes tonight's origin the latest.

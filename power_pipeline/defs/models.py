@@ -9,13 +9,14 @@ from power_pipeline import __version__
 from power_pipeline.defs.ingest import readings, weather
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.sites import Batch, site_asset
-from power_pipeline.evaluation.fleet_training import models_for
 from power_pipeline.files import digest
-from power_pipeline.models.contract import FleetModel, Model
+from power_pipeline.models.base import FleetModel, Model
+from power_pipeline.models.fleet_training import models_for
 from power_pipeline.models.registry import configured
+from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.steps import Metadata
 from power_pipeline.steps.training import keep_fit, train_fleet_models
-from power_pipeline.storage.shelf import Shelf
+from power_pipeline.storage.artifacts import ArtifactStore
 
 
 def model_assets(models: Sequence[Model]) -> list[dg.AssetsDefinition]:
@@ -31,9 +32,9 @@ def _model_asset(kind: Model) -> dg.AssetsDefinition:
     def trained(context: dg.AssetExecutionContext, project: Project) -> None:
         batch = Batch(context, project)
         store, origin = batch.store, batch.origin
-        [model] = models_for([configured(name, store.settings)], origin, store.fleet_model)
-        results = model.fit(batch.gather(lambda site: store.history(site, origin, model.inputs)))
-        outputs: list[Shelf] = [store.fitted(name), store.attempts(name)]
+        [model] = models_for([configured(name, store.settings)], origin, store.cache.fleet_model)
+        results = model.fit(batch.gather(lambda site: store.history(site, origin, model.inputs, EXTRA_DAYS)))
+        outputs: list[ArtifactStore] = [store.working.fitted(name), store.working.attempts(name)]
         batch.for_each(lambda site: keep_fit(store, site, origin, model, results.get(site)), outputs)
 
     return trained

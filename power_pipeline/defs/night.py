@@ -16,11 +16,11 @@ from power_pipeline.defs.instance import open_instance
 from power_pipeline.defs.launch import Launcher, Range
 from power_pipeline.defs.partitions import SITES, partition_key
 from power_pipeline.defs.runs import NIGHT_TAG, close_dead_runs, close_stages
+from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError, RunError
-from power_pipeline.evaluation.totals import families
 from power_pipeline.report.webhook import report_failure, report_night
 from power_pipeline.steps.lineage import is_outdated, tracking_trouble
-from power_pipeline.steps.selection import is_taught
+from power_pipeline.steps.selection import fleet_is_trained
 from power_pipeline.storage.index import require_sites, unread_sites
 from power_pipeline.storage.store import Store
 from power_pipeline.workers import Progress, alone_in, batches, worker_count
@@ -79,11 +79,11 @@ class _Walk:
         if origin is None:
             folder = store.home / "raw" / "load"
             raise InputError("every reading is blank or zero", file=folder, cure="Check the export.")
-        chosen, teach = sites or everyone, not sites or not is_taught(store, origin)
-        done = (INDEX, INGEST) if ingested and not teach else (INDEX,)
+        chosen, train_fleet = sites or everyone, not sites or not fleet_is_trained(store, origin)
+        done = (INDEX, INGEST) if ingested and not train_fleet else (INDEX,)
         for stage in (stage for stage in stages(store.settings) if stage not in done):
-            if stage.by_site or teach or not stage.teaches_fleet:
-                self.run(stage, origin, everyone if teach and stage.teaches_fleet else chosen)
+            if stage.by_site or train_fleet or not stage.feeds_fleet:
+                self.run(stage, origin, everyone if train_fleet and stage.feeds_fleet else chosen)
         store.look_again()
         warnings = tracking_trouble(store, chosen, origin)
         if origin >= (store.latest_origin or origin):

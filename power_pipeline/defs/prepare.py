@@ -5,13 +5,14 @@ import dagster as dg
 from power_pipeline.defs.ingest import readings, weather
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.sites import Batch, site_asset
+from power_pipeline.origins import Origin
 from power_pipeline.prepare import clean
 from power_pipeline.prepare.big import big_tensor
 from power_pipeline.prepare.features import feature_tensor
 from power_pipeline.prepare.health import health_of
-from power_pipeline.prepare.stations import choose_stations
+from power_pipeline.prepare.history import EXTRA_DAYS, site_weather_tensor
 from power_pipeline.prepare.tensor import Tensor
-from power_pipeline.prepare.weather import weather_basis, weather_days, weather_tensor
+from power_pipeline.prepare.weather import weather_basis, weather_days
 from power_pipeline.steps import Metadata
 
 
@@ -22,15 +23,15 @@ def clean_readings(context: dg.AssetExecutionContext, project: Project) -> None:
     store, origin = batch.store, batch.origin
 
     def work(site: str) -> Metadata:
-        given, settings = store.readings.read(site, None), store.settings_of(site)
-        frame = clean.clean_at(given, store.weather.get(site, None), origin, settings)
+        given, settings = store.inputs.readings.read(site, None), store.settings_of(site)
+        frame = clean.clean_at(given, store.inputs.weather.get(site, None), origin, settings)
         health = health_of(frame)
-        store.clean_readings.write(site, origin, frame)
-        store.health.write(site, origin, health)
+        store.working.clean_readings.write(site, origin, frame)
+        store.working.health.write(site, origin, health)
         counts = {f"hours_{flag}": int(hours) for flag, hours in frame["flag"].value_counts().items()}
         return {**counts, "stale": health.stale, "frozen": health.frozen}
 
-    batch.for_each(work, [store.clean_readings, store.health], stale_too=True)
+    batch.for_each(work, [store.working.clean_readings, store.working.health], stale_too=True)
 
 
 @site_asset(deps=[clean_readings], group_name="prepare", kinds={"parquet"})
@@ -40,10 +41,12 @@ def load_tensors(context: dg.AssetExecutionContext, project: Project) -> None:
     store = batch.store
 
     def work(site: str) -> Metadata:
-        tensor = clean.load_tensor(store.clean_readings.read(site, batch.origin), store.settings_of(site).timezone)
+        tensor = clean.load_tensor(
+            store.working.clean_readings.read(site, batch.origin), store.settings_of(site).timezone
+        )
         return _keep(batch, "load_tensors", site, tensor) | {"share_measured": float(tensor["p_ok"].mean())}
 
-    batch.for_each(work, [store.tensors["load_tensors"]])
+    batch.for_each(work, [store.working.tensors["load_tensors"]])
 
 
 @site_asset(deps=[weather, load_tensors], group_name="prepare", kinds={"parquet"})
@@ -53,15 +56,17 @@ def weather_tensors(context: dg.AssetExecutionContext, project: Project) -> None
     store, origin = batch.store, batch.origin
 
     def work(site: str) -> Metadata:
-        settings, load = store.settings_of(site), store.tensors["load_tensors"].read(site, origin)
-        when = (origin, settings.horizon_days, settings.timezone)
-        choice = choose_stations(store.weather.read(site, None), clean.measured(load), *when)
-        tensor = weather_tensor(choice.weather, load.first_day, *when)
-        stations = ", ".join(choice.stations) or store.weather_source.read(site, None).station or "none"
-        ahead = {"weather_ahead": str(weather_basis(tensor, origin)), "days_ahead": weather_days(tensor, origin)}
+        settings, load = store.settings_of(site), store.working.tensors["load_tensors"].read(site, origin)
+        given = store.inputs.weather.read(site, None)
+        tensor, chosen = site_weather_tensor(given, load, Origin(origin), settings, EXTRA_DAYS)
+        stations = ", ".join(chosen) or store.inputs.weather_source.read(site, None).station or "none"
+        ahead = {
+            "weather_ahead": str(weather_basis(tensor, origin)),
+            "days_ahead": min(weather_days(tensor, origin), settings.horizon_days),
+        }
         return _keep(batch, "weather_tensors", site, tensor) | ahead | {"stations": stations}
 
-    batch.for_each(work, [store.tensors["weather_tensors"]])
+    batch.for_each(work, [store.working.tensors["weather_tensors"]])
 
 
 @site_asset(deps=[load_tensors], group_name="prepare", kinds={"parquet"})
@@ -70,14 +75,14 @@ def big_parameters(context: dg.AssetExecutionContext, project: Project) -> None:
     batch = Batch(context, project)
 
     def work(site: str) -> Metadata:
-        load = batch.store.tensors["load_tensors"].read(site, batch.origin)
+        load = batch.store.working.tensors["load_tensors"].read(site, batch.origin)
         big = big_tensor(load)
         means = {"mean_g": float(big["g"].mean()), "mean_b": float(big["b"].mean())}
         return (
             _keep(batch, "big_parameters", site, big) | means | {"voltage": "measured" if "vr" in load else "nominal"}
         )
 
-    batch.for_each(work, [batch.store.tensors["big_parameters"]])
+    batch.for_each(work, [batch.store.working.tensors["big_parameters"]])
 
 
 @site_asset(deps=[load_tensors, weather_tensors], group_name="prepare", kinds={"parquet"})
@@ -86,12 +91,12 @@ def features(context: dg.AssetExecutionContext, project: Project) -> None:
     batch = Batch(context, project)
 
     def work(site: str) -> Metadata:
-        history = batch.store.history(site, batch.origin, ["load_tensors", "weather_tensors"])
+        history = batch.store.history(site, batch.origin, ["load_tensors", "weather_tensors"], EXTRA_DAYS)
         return _keep(batch, "features", site, feature_tensor(history.load, history.weather, batch.store.settings))
 
-    batch.for_each(work, [batch.store.tensors["features"]])
+    batch.for_each(work, [batch.store.working.tensors["features"]])
 
 
 def _keep(batch: Batch, name: str, site: str, tensor: Tensor) -> Metadata:
-    batch.store.tensors[name].write(site, batch.origin, tensor)
+    batch.store.working.tensors[name].write(site, batch.origin, tensor)
     return {"first_day": str(tensor.first_day), "days": tensor.days, "quantities": ", ".join(tensor.names)}

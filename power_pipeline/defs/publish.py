@@ -51,7 +51,7 @@ def registered_models(context: dg.AssetExecutionContext, project: Project) -> No
 
     def register(site: str) -> Metadata:
         earlier = {"caught_up": count} if (count := tracker.catch_up(site, besides=origin)) else {}
-        if not store.champions.path(site, origin).exists():
+        if not store.working.champions.path(site, origin).exists():
             return {"skipped": "there is no forecast", **earlier}
         lineage = tracker.track(training_of(store, site, origin, context.run.run_id))
         if lineage is None:

@@ -15,8 +15,8 @@ from power_pipeline.defs.partitions import SITES, partition_key
 from power_pipeline.defs.project import Project
 from power_pipeline.errors import InputError
 from power_pipeline.steps import Metadata
+from power_pipeline.storage.artifacts import ArtifactStore, NotStoredError
 from power_pipeline.storage.records import Failures
-from power_pipeline.storage.shelf import NotStoredError, Shelf
 
 T = TypeVar("T")
 STALE: Metadata = {"skipped": "stale"}
@@ -57,7 +57,9 @@ class Batch:
                 found.append(read(site))
         return found
 
-    def for_each(self, work: Callable[[str], Metadata], outputs: Iterable[Shelf] = (), stale_too: bool = False) -> None:
+    def for_each(
+        self, work: Callable[[str], Metadata], outputs: Iterable[ArtifactStore] = (), stale_too: bool = False
+    ) -> None:
         """Do the work for each site, and attach what it returns to the site's partition.
 
         A site that fails or is skipped loses its `outputs`, so that no later step builds on an earlier run's. It does
@@ -65,7 +67,7 @@ class Batch:
         """
         asset, unexplained = self.context.asset_key.to_user_string(), []
         for site in self.sites:
-            before = self.store.failures.get(site, self.origin) or Failures()
+            before = self.store.working.failures.get(site, self.origin) or Failures()
             others = {name: cause for name, cause in before.by_asset.items() if name != asset}
             cause = ""
             metadata: Metadata = {}
@@ -82,12 +84,12 @@ class Batch:
                 cause = f"{type(error).__name__}: {error}"
                 self.context.log.error(f"{site}: {traceback.format_exc()}")
             if cause or "skipped" in metadata:
-                for shelf in outputs:
-                    shelf.remove(site, self.origin)
-                    shelf.remove(site, None)
+                for artifacts in outputs:
+                    artifacts.remove(site, self.origin)
+                    artifacts.remove(site, None)
             after = Failures(by_asset=others | ({asset: cause} if cause else {}))
             if after != before:
-                self.store.failures.write(site, self.origin, after)
+                self.store.working.failures.write(site, self.origin, after)
             metadata = {"origin": str(self.origin), **({"failed": cause} if cause else metadata)}
             self.context.add_asset_metadata(metadata, partition_key=partition_key(site))
         if len(unexplained) == len(self.sites):

@@ -1,1 +1,1 @@
-"""Metrics, backtests and the choice of what to publish."""
+"""Scoring forecasts: metrics, backtests and live scores."""

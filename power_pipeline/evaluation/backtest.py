@@ -1,4 +1,4 @@
-"""Rolling-origin backtests: past rounds beside what was then measured."""
+"""Rolling-origin backtests: past forecasts beside what was then measured."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -9,18 +9,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from power_pipeline.clock import on_or_before
 from power_pipeline.evaluation.metrics import METRICS, nrmse
-from power_pipeline.evaluation.rounds import Round, RoundCache, play
-from power_pipeline.models.contract import Model
+from power_pipeline.models.base import Model
+from power_pipeline.models.members import MemberCache, MemberForecasts, forecast_members
 from power_pipeline.prepare.clean import load_tensor
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.project import Settings
-
-
-def on_or_before(day: date, step_days: int) -> date:
-    """The last date of a fixed calendar grid. Nights share the grid, so they share their backtests."""
-    return day - timedelta(days=day.toordinal() % step_days)
 
 
 def backtest_origins(origin: date, settings: Settings) -> list[date]:
@@ -30,8 +26,11 @@ def backtest_origins(origin: date, settings: Settings) -> list[date]:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """A past round and its outcome. `actual` and each forecast are (horizon_days, 24, 2): P and Q, or NaN."""
+class BacktestWindow:
+    """The members' forecasts from a past origin, beside what was measured.
+
+    `actual` and each forecast are shaped (horizon_days, 24, 2). The last axis is P and Q, and what is unknown is NaN.
+    """
 
     origin: date
     usual: np.ndarray
@@ -42,16 +41,20 @@ class Trial:
     """Of the 10 to 90% band around P, shaped (horizon_days, 24), where the one forecast is the champion's."""
 
     @classmethod
-    def of(cls, played: Round, load: Tensor, members: Sequence[str]) -> Self:
+    def of(cls, members: MemberForecasts, load: Tensor, names: Sequence[str]) -> Self:
         """Only measured hours are kept, so that no score rests on a filled one."""
-        window = load.since(played.origin)
+        ahead = load.since(members.origin)
         channels = [name for name in ("p", "q") if name in load]
-        measured = np.where(window.select([f"{name}_ok" for name in channels]) > 0, window.select(channels), np.nan)
-        actual = np.full((played.horizon_days, 24, len(channels)), np.nan)
-        if window.first_day == played.origin:
-            actual[:] = measured[: played.horizon_days]
-        forecasts = {name: _with_q(played.forecasts[name]) for name in members if name in played.forecasts}
-        return cls(played.origin, played.usual, played.volatility, _with_q(actual), forecasts)
+        measured = np.where(ahead.select([f"{name}_ok" for name in channels]) > 0, ahead.select(channels), np.nan)
+        actual = np.full((members.horizon_days, 24, len(channels)), np.nan)
+        if ahead.first_day == members.origin:
+            actual[: ahead.days] = measured[: members.horizon_days]
+        forecasts = {name: _with_q(members.forecasts[name]) for name in names if name in members.forecasts}
+        return cls(members.origin, members.usual, members.volatility, _with_q(actual), forecasts)
+
+    def first(self, days: int) -> Self:
+        forecasts = {name: forecast[:days] for name, forecast in self.forecasts.items()}
+        return type(self)(self.origin, self.usual[:days], self.volatility[:days], self.actual[:days], forecasts)
 
     @property
     def scorable(self) -> bool:
@@ -68,48 +71,55 @@ def _with_q(values: np.ndarray) -> np.ndarray:
 
 def backtest(
     sites: Sequence[SiteData],
-    tonight: Mapping[str, Round],
+    current: Mapping[str, MemberForecasts],
     models_at: Callable[[date], Sequence[Model]],
-    cache: RoundCache | None = None,
+    cache: MemberCache | None = None,
     loads: Mapping[str, Tensor] | None = None,
-) -> dict[str, list[Trial]]:
-    """The trials of each site that has a round tonight, on the backtest origins before it.
+) -> dict[str, list[BacktestWindow]]:
+    """The windows of each site that has `current` forecasts, from the backtest origins before them.
 
-    `loads` are tonight's load tensors, where they have been made already.
+    They include the extra day that updates publish. `loads` are the current load tensors, if they are at hand.
     """
-    sites = [data for data in sites if data.site in tonight]
-    trials: dict[str, list[Trial]] = {data.site: [] for data in sites}
+    sites = [data for data in sites if data.site in current]
+    windows: dict[str, list[BacktestWindow]] = {data.site: [] for data in sites}
     if not sites:
-        return trials
-    origin = tonight[sites[0].site].origin
+        return windows
+    origin, settings = current[sites[0].site].origin, sites[0].settings
     loads = loads or {data.site: load_tensor(data.clean(origin), data.settings.timezone) for data in sites}
-    weather_days = {site: played.weather_days for site, played in tonight.items()}
-    for past in backtest_origins(origin, sites[0].settings):
+    weather_days = {site: members.weather_days for site, members in current.items()}
+    for past in backtest_origins(origin, settings):
         models = models_at(past)
-        for site, played in play(sites, past, models, cache, weather_days).items():
-            if (trial := Trial.of(played, loads[site], [model.name for model in models])).scorable:
-                trials[site].append(trial)
-    return trials
+        arrived = [data.delayed(past) for data in sites]
+        for site, members in forecast_members(arrived, past, models, cache, weather_days).items():
+            window = BacktestWindow.of(members, loads[site], [model.name for model in models])
+            if window.first(settings.horizon_days).scorable:
+                windows[site].append(window)
+    return windows
 
 
-def trials_to_columns(trials: Sequence[Trial]) -> dict[str, np.ndarray]:
+def within_horizon(windows: Sequence[BacktestWindow], horizon_days: int) -> list[BacktestWindow]:
+    """Without the extra day. Weights, bands and scores rest on the days that a night publishes."""
+    return [window.first(horizon_days) for window in windows]
+
+
+def windows_to_columns(windows: Sequence[BacktestWindow]) -> dict[str, np.ndarray]:
     """A row for each origin, date and hour: the measured `p` and `q`, and each model's `p_NAME` and `q_NAME`."""
     tables = []
-    for trial in trials:
-        columns = {"usual": trial.usual, "volatility": trial.volatility}
-        columns |= {} if trial.half_width is None else {"half_width": trial.half_width}
-        for suffix, values in {"": trial.actual, **{f"_{name}": f for name, f in trial.forecasts.items()}}.items():
+    for window in windows:
+        columns = {"usual": window.usual, "volatility": window.volatility}
+        columns |= {} if window.half_width is None else {"half_width": window.half_width}
+        for suffix, values in {"": window.actual, **{f"_{name}": f for name, f in window.forecasts.items()}}.items():
             columns |= {f"p{suffix}": values[..., 0], f"q{suffix}": values[..., 1]}
-        origin = np.full(trial.usual.size, np.datetime64(trial.origin))
-        tables.append({"origin": origin, **Tensor.of(trial.origin, columns).to_columns()})
+        origin = np.full(window.usual.size, np.datetime64(window.origin))
+        tables.append({"origin": origin, **Tensor.of(window.origin, columns).to_columns()})
     return {
         name: np.concatenate([table.get(name, np.full(len(table["origin"]), np.nan)) for table in tables])
         for name in dict.fromkeys(name for table in tables for name in table)
     } or {"origin": np.array([], "datetime64[D]")}
 
 
-def trials_from_columns(columns: Mapping[str, np.ndarray]) -> list[Trial]:
-    trials = []
+def windows_from_columns(columns: Mapping[str, np.ndarray]) -> list[BacktestWindow]:
+    windows = []
     for origin in np.unique(columns["origin"]):
         rows = columns["origin"] == origin
         window = Tensor.from_columns({name: values[rows] for name, values in columns.items() if name != "origin"})
@@ -117,24 +127,24 @@ def trials_from_columns(columns: Mapping[str, np.ndarray]) -> list[Trial]:
         forecasts = {name: window.select([f"p_{name}", f"q_{name}"]) for name in members}
         before, actual = (window["usual"], window["volatility"]), window.select(["p", "q"])
         half_width = window["half_width"] if "half_width" in window else None
-        trials.append(Trial(window.first_day, *before, actual, forecasts, half_width))
-    return trials
+        windows.append(BacktestWindow(window.first_day, *before, actual, forecasts, half_width))
+    return windows
 
 
-def score_trials(trials: Sequence[Trial]) -> pd.DataFrame:
+def score_windows(windows: Sequence[BacktestWindow]) -> pd.DataFrame:
     """A row for each origin and model: every metric on P, and the normalised RMSE on Q and on each lead day of P."""
     rows = []
-    for trial in trials:
-        p, q = np.moveaxis(trial.actual, -1, 0)
-        for model, forecast in trial.forecasts.items():
+    for window in windows:
+        p, q = np.moveaxis(window.actual, -1, 0)
+        for model, forecast in window.forecasts.items():
             scores = {name: metric(p, forecast[..., 0]) for name, metric in METRICS.items()}
             scores["q_nrmse"] = nrmse(q, forecast[..., 1])
             scores |= {f"nrmse_day_{lead + 1}": nrmse(p[lead], forecast[lead, :, 0]) for lead in range(len(p))}
-            if trial.half_width is not None:
-                inside = np.ma.masked_where(np.isnan(p), np.abs(p - forecast[..., 0]) <= trial.half_width)
+            if window.half_width is not None:
+                inside = np.ma.masked_where(np.isnan(p), np.abs(p - forecast[..., 0]) <= window.half_width)
                 by_day = inside.mean(axis=1).filled(np.nan)
                 scores |= {"coverage": inside.mean(), **{f"coverage_day_{i + 1}": c for i, c in enumerate(by_day)}}
-            rows.append({"origin": pd.Timestamp(trial.origin), "model": model, **scores})
+            rows.append({"origin": pd.Timestamp(window.origin), "model": model, **scores})
     return pd.DataFrame(rows) if rows else pd.DataFrame({"origin": pd.to_datetime([]), "model": "", "nrmse": 0.0})
 
 

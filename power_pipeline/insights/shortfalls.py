@@ -7,10 +7,10 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from power_pipeline.evaluation.rounds import try_predict
 from power_pipeline.insights.expected import unfed_forecasts
 from power_pipeline.insights.losses import billed
-from power_pipeline.models.contract import Model
+from power_pipeline.models.base import Model
+from power_pipeline.models.members import try_predict
 from power_pipeline.prepare.history import History, history_at
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import unfold

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel
 
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.prepare.big import PARAMETERS, big_tensor, power_of
 from power_pipeline.prepare.history import History
 

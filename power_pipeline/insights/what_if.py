@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from power_pipeline.ensemble.champion import Champion
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.published import Champion
 from power_pipeline.ingest.units import conversion, largest_unit
 from power_pipeline.insights.traits import Concept, Traits
 from power_pipeline.insights.wording import amount
@@ -188,10 +188,10 @@ def _forecast_again(baseline: Baseline, scenario: Scenario) -> Answer:
             warnings[name] = f"The site's weather has no {name}, so changing it changes nothing."
         elif shift:
             warnings |= _beyond(baseline, name, ahead[name][chosen], name.capitalize(), unit)
-    if (blind := 1 - sum(champion.recipe.weights[name] for name in seeing)) > 0.25:
+    if (blind := 1 - sum(champion.spec.weights[name] for name in seeing)) > 0.25:
         warnings["blind"] = f"Models that use no weather make {blind:.0%} of this forecast, which damps the change."
     changed = replace(history, tensors=tensors)
-    point = champion.recipe.point({name: model.predict(fitted, changed) for name, (model, fitted) in members.items()})
+    point = champion.spec.point({name: model.predict(fitted, changed) for name, (model, fitted) in members.items()})
     power = baseline.power.copy()
     power[:, : point.shape[2]] = point[baseline.slots]
     if scenario.rain and not scenario.temperature and np.allclose(power, baseline.power, 1e-3, equal_nan=True):

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.contract import Fitted, Model
+from power_pipeline.models.base import Fitted, Model
 from power_pipeline.models.smoothing.autoregression import Autoregression, fit_autoregression, seasonal_lags
 from power_pipeline.prepare.history import History
 

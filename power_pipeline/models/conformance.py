@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.testing import assert_allclose, assert_array_equal
 
 from power_pipeline.clock import midnight
-from power_pipeline.models.contract import Fitted, FleetModel, Model, ModelError
+from power_pipeline.models.base import Fitted, FleetModel, Model, ModelError
 from power_pipeline.prepare.history import History, history_at
 from power_pipeline.prepare.tensor import unfold
 from power_pipeline.settings.project import Settings

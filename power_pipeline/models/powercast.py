@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.contract import Fitted, Model, ModelError
+from power_pipeline.models.base import Fitted, Model, ModelError
 from power_pipeline.models.smoothing.autoregression import fit_autoregression
 from power_pipeline.prepare.big import PARAMETERS, power_of
 from power_pipeline.prepare.history import History

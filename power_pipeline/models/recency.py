@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
+from power_pipeline.models.base import Fitted, Model
 from power_pipeline.models.conditions import condition_terms, week_before
-from power_pipeline.models.contract import Fitted, Model
 from power_pipeline.models.ridge import apply, hourly_ridge, huber_weights
 from power_pipeline.prepare.arrays import shifted
 from power_pipeline.prepare.clean import days_late

@@ -6,8 +6,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from power_pipeline.errors import InputError, did_you_mean
-from power_pipeline.models.contract import Model
-from power_pipeline.models.own import own_class, own_files
+from power_pipeline.models.base import Model
+from power_pipeline.models.plugins import own_class, own_files
 from power_pipeline.settings.project import SETTINGS_FILE, Settings, input_error
 
 MODELS = {

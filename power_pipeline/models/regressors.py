@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.contract import Fitted, Model, seed_of
+from power_pipeline.models.base import Fitted, Model, seed_of
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from power_pipeline.models.contract import Fitted, Model
+from power_pipeline.models.base import Fitted, Model
 from power_pipeline.prepare.history import History
 
 

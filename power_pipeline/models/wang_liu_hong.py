@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
-from power_pipeline.models.contract import Fitted, Model, ModelError
+from power_pipeline.models.base import Fitted, Model, ModelError
 from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.clean import measured
 from power_pipeline.prepare.history import History

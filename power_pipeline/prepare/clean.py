@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import hours_of, local_date, midnight, slots_of
-from power_pipeline.prepare.bridge import fill_by_regression, fill_terms, weather_during
-from power_pipeline.prepare.fill import fill_gaps, interpolate
+from power_pipeline.prepare.impute.regression import fill_by_regression, fill_terms, weather_during
+from power_pipeline.prepare.impute.simple import fill_gaps, interpolate
 from power_pipeline.prepare.quality import Flag, flag_hours
 from power_pipeline.prepare.tensor import Tensor, fold
 from power_pipeline.settings.project import Settings

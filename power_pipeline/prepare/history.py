@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from power_pipeline.origins import Origin
 from power_pipeline.prepare.big import big_tensor
 from power_pipeline.prepare.clean import channels_of, clean_at, load_tensor, measured
 from power_pipeline.prepare.features import feature_tensor
@@ -17,6 +18,8 @@ from power_pipeline.prepare.weather import weather_tensor
 from power_pipeline.settings.project import Settings
 
 TENSORS = ("load_tensors", "weather_tensors", "big_parameters", "features")
+EXTRA_DAYS = 1
+"""A forecast from 08:00 ends a day later than the one from midnight, so a night's models look this much further."""
 RECENT_DAYS = 35
 """How much history a fitted model may need in order to forecast. This much is published with it."""
 
@@ -38,6 +41,8 @@ class History:
     tensors: Mapping[str, Tensor]
     voltage_ahead: np.ndarray | None = None
     """The horizon's voltage phasors, shaped (horizon_days, 24), where they are given and need not be assumed."""
+    extra_days: int = 0
+    """How many of the `horizon_days` lie beyond those that the night publishes. Updates during the day use them."""
 
     @property
     def load(self) -> Tensor:
@@ -71,16 +76,48 @@ def history_at(
 
 
 def history_of(
-    site: str, clean: pd.DataFrame, weather: pd.DataFrame | None, origin: date, settings: Settings
+    site: str,
+    clean: pd.DataFrame,
+    weather: pd.DataFrame | None,
+    origin: date,
+    settings: Settings,
+    extra_days: int = 0,
 ) -> History:
     """The same, from readings that are already clean."""
     load = load_tensor(clean, settings.timezone)
-    weather = choose_stations(weather, measured(load), origin, settings.horizon_days, settings.timezone).weather
-    conditions = weather_tensor(weather, load.first_day, origin, settings.horizon_days, settings.timezone)
+    conditions, _ = site_weather_tensor(weather, load, Origin(origin), settings, extra_days)
     tensors = {
         "load_tensors": load,
         "weather_tensors": conditions,
         "big_parameters": big_tensor(load),
         "features": feature_tensor(load, conditions, settings),
     }
-    return History(site, origin, settings.horizon_days, settings.timezone, channels_of(clean), tensors)
+    days_ahead = settings.horizon_days + extra_days
+    return History(site, origin, days_ahead, settings.timezone, channels_of(clean), tensors, extra_days=extra_days)
+
+
+def site_weather_tensor(
+    weather: pd.DataFrame | None, load: Tensor, origin: Origin, settings: Settings, extra_days: int
+) -> tuple[Tensor, tuple[str, ...]]:
+    """The weather known at the origin from the stations that suit the load, and those stations' names."""
+    night, timezone = load.first_day + timedelta(days=load.days), settings.timezone
+    issued_by = origin.weather_cutoff(timezone)
+    choice = choose_stations(weather, measured(load), night, settings.horizon_days, timezone, issued_by)
+    days_ahead = settings.horizon_days + extra_days
+    return weather_tensor(choice.weather, load.first_day, night, days_ahead, timezone, issued_by), choice.stations
+
+
+def with_latest_weather(history: History, weather: pd.DataFrame | None, origin: Origin, settings: Settings) -> History:
+    """A night's whole history with the weather known at a later origin. It is the same object if nothing is new.
+
+    The fitted models expect the night's variables, so a new one is left out and a lost one keeps the night's values.
+    """
+    latest, _ = site_weather_tensor(weather, history.load, origin, settings, history.extra_days)
+    at_night = history.weather
+    conditions = Tensor.of(
+        at_night.first_day, {name: (latest if name in latest else at_night)[name] for name in at_night.names}
+    )
+    if np.array_equal(conditions.values, at_night.values):
+        return history
+    features = feature_tensor(history.load, conditions, settings)
+    return replace(history, tensors={**history.tensors, "weather_tensors": conditions, "features": features})

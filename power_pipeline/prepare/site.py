@@ -7,12 +7,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from power_pipeline.clock import midnight
+from power_pipeline.clock import HOUR, midnight
 from power_pipeline.files import digest
 from power_pipeline.prepare.clean import clean_at
+from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.settings.project import Settings
 
-PREPARE_VERSION = 2
+PREPARE_VERSION = 3
 """Raise this when the same readings would give other tensors, so that stored backtests are made again."""
 
 
@@ -28,12 +29,17 @@ class SiteData:
     def known_at(self, origin: date, weather_days: int | None = None) -> Self:
         """Without later load, weather issued later, or weather more than `weather_days` (or the horizon) ahead."""
         start = midnight(origin, self.settings.timezone)
-        ahead = self.settings.horizon_days if weather_days is None else weather_days
+        ahead = self.settings.horizon_days + EXTRA_DAYS if weather_days is None else weather_days
         end = midnight(origin + timedelta(days=ahead), self.settings.timezone)
         weather = self.weather
         if weather is not None:
             weather = weather[(weather["timestamp"] < end) & ~(weather["issued_at"] > start)]
         return replace(self, readings=self.readings[self.readings["timestamp"] < start], weather=weather)
+
+    def delayed(self, origin: date) -> Self:
+        """With only the hours of load that would have arrived by the origin, given the meter's latency."""
+        arrived = midnight(origin, self.settings.timezone) - pd.Timedelta(hours=self.settings.latency_hours)
+        return replace(self, readings=self.readings[self.readings["timestamp"] + HOUR <= arrived])
 
     def clean(self, origin: date) -> pd.DataFrame:
         return clean_at(self.readings, self.weather, origin, self.settings)

@@ -43,7 +43,14 @@ def candidates_in(weather: pd.DataFrame) -> list[str]:
     return [name.removeprefix(prefix) for name in weather.columns if name.startswith(prefix)]
 
 
-def choose_stations(weather: pd.DataFrame | None, p: np.ndarray, origin: date, horizon: int, timezone: str) -> Choice:
+def choose_stations(
+    weather: pd.DataFrame | None,
+    p: np.ndarray,
+    origin: date,
+    horizon: int,
+    timezone: str,
+    issued_by: pd.Timestamp | None = None,
+) -> Choice:
     """The mean of the stations whose temperature best explains the load. What they lack comes from the mean of all.
 
     `p` is shaped (days, 24), ends at the origin, and is NaN where it was not measured. Stations are ranked one by
@@ -51,7 +58,7 @@ def choose_stations(weather: pd.DataFrame | None, p: np.ndarray, origin: date, h
     """
     if weather is None or not (candidates := candidates_in(weather)):
         return Choice((), weather)
-    weather = as_known(weather, midnight(origin, timezone), by_column=True)
+    weather = as_known(weather, issued_by or midnight(origin, timezone), by_column=True)
     p = p[-JUDGED_DAYS:]
     past, first_day = len(p), origin - timedelta(days=len(p))
     columns = ["temperature", *(station_column("temperature", name) for name in candidates)]

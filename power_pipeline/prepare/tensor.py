@@ -48,6 +48,9 @@ class Tensor:
         skipped = max(0, (day - self.first_day).days)
         return type(self)(self.first_day + timedelta(days=skipped), self.names, self.values[skipped:])
 
+    def before(self, day: date) -> Self:
+        return type(self)(self.first_day, self.names, self.values[: max(0, (day - self.first_day).days)])
+
     def to_columns(self) -> dict[str, np.ndarray]:
         """A table with a row for each slot, by the local `date` and `hour`."""
         dates = np.repeat(np.datetime64(self.first_day) + np.arange(self.days), 24)

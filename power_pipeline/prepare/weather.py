@@ -8,7 +8,7 @@ import pandas as pd
 
 from power_pipeline.clock import hours_of, midnight, slots_of
 from power_pipeline.prepare.arrays import run_lengths
-from power_pipeline.prepare.fill import fill_gaps
+from power_pipeline.prepare.impute.simple import fill_gaps
 from power_pipeline.prepare.tensor import Tensor, fold
 
 VARIABLES = (
@@ -26,7 +26,14 @@ class WeatherBasis(StrEnum):
     NONE = "none"
 
 
-def weather_tensor(weather: pd.DataFrame | None, first_day: date, origin: date, horizon: int, timezone: str) -> Tensor:
+def weather_tensor(
+    weather: pd.DataFrame | None,
+    first_day: date,
+    origin: date,
+    horizon: int,
+    timezone: str,
+    issued_by: pd.Timestamp | None = None,
+) -> Tensor:
     """Weather from `first_day` to the end of the horizon.
 
     It holds each variable known for a week or more before the origin, with no gaps. `known` is 1 where the
@@ -38,7 +45,7 @@ def weather_tensor(weather: pd.DataFrame | None, first_day: date, origin: date, 
     quantities: dict[str, np.ndarray] = {"known": np.zeros((days, 24)), "observed": np.zeros((days, 24))}
     if weather is None or weather.empty:
         return Tensor.of(first_day, quantities)
-    grid = as_known(weather, midnight(origin, timezone)).reindex(hours_of(first_day, days, timezone))
+    grid = as_known(weather, issued_by or midnight(origin, timezone)).reindex(hours_of(first_day, days, timezone))
     slots = slots_of(first_day, days, timezone)
     for name in (name for name in VARIABLES if name in grid):
         values = fold(grid[name].to_numpy(float), slots, days)

@@ -28,7 +28,7 @@ def write_fleet_page(store: Store, outcomes: Sequence[Outcome], alarm: str = "")
     """An `alarm` goes above all else, here and in the explorer."""
     overview = Overview.of(store, outcomes)
     overview.save(store, alarm)
-    sites, leads = overview.sites, store.theft_leads.get(FLEET, None)
+    sites, leads = overview.sites, store.insights.theft_leads.get(FLEET, None)
     return write_page(
         store,
         store.report_path,

@@ -26,12 +26,12 @@ from power_pipeline.report.figures import (
 KIND_COLOURS = {"unusual_demand": RED, "regime_change": "#7e57c2", "load_transfer": ORANGE, "meter_fault": GREY}
 
 
-def scenario_figure(played: pd.DataFrame, channel: str, timezone: str, unit: str) -> Figure:
-    x = wall_clock(played["timestamp"], timezone)
+def scenario_figure(result: pd.DataFrame, channel: str, timezone: str, unit: str) -> Figure:
+    x = wall_clock(result["timestamp"], timezone)
     change = {"fill": "tonexty", "fillcolor": "rgba(230, 159, 0, 0.2)"}
     traces = [
-        line("Published", x, played[f"{channel}_base"], BLUE),
-        line("Scenario", x, played[channel], "#d55e00", 2, **change),
+        line("Published", x, result[f"{channel}_base"], BLUE),
+        line("Scenario", x, result[channel], "#d55e00", 2, **change),
     ]
     return figure(traces, local_time(timezone), power_axis(channel.upper(), unit))
 

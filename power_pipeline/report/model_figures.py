@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.models.neucast.purification import UNSEEN
 from power_pipeline.report.figures import SERIES_COLOURS, Figure, figure, line, numbers
 

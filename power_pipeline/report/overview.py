@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import midnight
+from power_pipeline.ensemble.peaks import local_days, risks
+from power_pipeline.ensemble.spec import CHAMPION
+from power_pipeline.ensemble.totals import families
 from power_pipeline.evaluation.backtest import summaries, summarise
-from power_pipeline.evaluation.champion import CHAMPION
-from power_pipeline.evaluation.peaks import local_days, risks
-from power_pipeline.evaluation.totals import families
 from power_pipeline.insights.events import Kind
 from power_pipeline.report import figures
 from power_pipeline.report.figures import Figure
@@ -69,7 +69,7 @@ class Overview:
         at_risk["at"] = [f"{risk['at']:%a %d %b, %H:%M}" for risk in self.at_risk]
         tables = {"risks": at_risk, "leaderboard": self.leaderboard, "live": self.live, "sites": sites}
         for name, table in {"alarm": pd.DataFrame({"text": [alarm]}), **tables}.items():
-            store.overview.write(name, None, table)
+            store.insights.overview.write(name, None, table)
 
 
 def _errors(view: SiteView) -> dict[str, float]:
@@ -91,7 +91,7 @@ def _stacked(tables: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
 
 def recent_events(store: Store) -> pd.DataFrame | None:
     """Those of the last days, meter faults aside, since the state of the meters is shown by itself."""
-    events = store.anomalies.get(FLEET, None)
+    events = store.insights.anomalies.get(FLEET, None)
     if events is None or store.latest_origin is None:
         return None
     since = midnight(store.latest_origin - timedelta(days=RECENT_DAYS), store.settings.timezone)
@@ -126,7 +126,7 @@ def champion_error(leaderboard: pd.DataFrame) -> float:
 
 def _site_row(view: SiteView, outcome: Outcome) -> dict[str, Any]:
     store, site, origin, errors = view.store, view.site, view.origin, _errors(view)
-    health, recipe = store.health.get(site, origin), store.recipes.get(site, origin)
+    health, spec = store.working.health.get(site, origin), store.archive.specs.get(site, origin)
     trouble: list[str] = [] if outcome.status == "forecast" else [outcome.status]
     trouble += [name for name in ("frozen", "sparse") if health and getattr(health, name)]
     trouble += ["late"] if health and not health.stale and (health.hours_since_reading or 0) >= 24 else []
@@ -134,14 +134,14 @@ def _site_row(view: SiteView, outcome: Outcome) -> dict[str, Any]:
         **outcome.model_dump(),
         "page": store.site_page(site).name,
         "unit": store.unit_of(site),
-        "weights": recipe.weights if recipe else {},
+        "weights": spec.weights if spec else {},
         "nrmse": errors.get(CHAMPION, np.nan),
         "naive": errors.get("seasonal_naive", np.nan),
         "live": errors.get("live", np.nan),
         "drift": view.drift,
         "health": health,
         "trouble": ", ".join(trouble),
-        **_peaks(store.peaks.get(site, origin), view.timezone),
+        **_peaks(store.archive.peaks.get(site, origin), view.timezone),
     }
 
 
@@ -153,8 +153,10 @@ def _peaks(peaks: pd.DataFrame | None, timezone: str) -> dict[str, Any]:
 def _parent_rows(store: Store) -> list[dict[str, Any]]:
     rows = []
     for parent, children in families(store.sites).items():
-        if source := store.total_sources.get(parent, store.latest_origin):
-            peaks = _peaks(store.total_peaks.get(parent, store.latest_origin), store.settings_of(parent).timezone)
+        if source := store.archive.total_sources.get(parent, store.latest_origin):
+            peaks = _peaks(
+                store.archive.total_peaks.get(parent, store.latest_origin), store.settings_of(parent).timezone
+            )
             page = store.site_page(parent).name if parent in store.index.sites else ""
             rows.append({"site": parent, "page": page, "unit": source.unit, "children": len(children), **peaks})
     return rows

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from power_pipeline.ensemble.spec import CHAMPION
 from power_pipeline.evaluation.backtest import summarise
-from power_pipeline.evaluation.champion import CHAMPION
 from power_pipeline.report import figures, insight_figures
 from power_pipeline.report.figures import Figure, power_axis
 from power_pipeline.report.model_figures import Exhibit, exhibits_of
@@ -27,17 +27,20 @@ class SiteView:
 
     @cached_property
     def unit(self) -> str:
-        total = self.store.total_sources.get(self.site, self.origin)
+        total = self.store.archive.total_sources.get(self.site, self.origin)
         return total.unit if total else self.store.unit_of(self.site)
 
     @cached_property
     def clean(self) -> pd.DataFrame | None:
-        return self.store.clean_readings.get(self.site, self.origin)
+        return self.store.working.clean_readings.get(self.site, self.origin)
 
     @cached_property
     def scores(self) -> pd.DataFrame | None:
         """The champion's and the models', a row for each backtest origin."""
-        tables = [shelf.get(self.site, self.origin) for shelf in (self.store.champion_scores, self.store.scores)]
+        tables = [
+            artifacts.get(self.site, self.origin)
+            for artifacts in (self.store.working.champion_scores, self.store.working.scores)
+        ]
         scored = [table for table in tables if table is not None and len(table)]
         return pd.concat(scored, ignore_index=True) if scored else None
 
@@ -48,13 +51,13 @@ class SiteView:
     @cached_property
     def live(self) -> pd.DataFrame | None:
         """The scores of its published forecasts, where any has since been measured."""
-        live = self.store.live_scores.get(self.site, None)
+        live = self.store.archive.live_scores.get(self.site, None)
         return live if live is not None and len(live) else None
 
     @cached_property
     def drift(self) -> str:
         """A sentence if its published forecasts have lately been worse than expected."""
-        drift = self.store.live_drift.get(self.site, None)
+        drift = self.store.archive.live_drift.get(self.site, None)
         if not drift or not drift.drifting or drift.recent is None or drift.expected is None:
             return ""
         lately = f"Its published forecasts have lately erred by {drift.recent:.1%}"
@@ -73,7 +76,7 @@ class SiteView:
         return None if self.clean is None else figures.history_figure(self.clean, self.timezone, axis)
 
     def explanation_figure(self) -> Figure:
-        parts = self.store.explanations.read(self.site, self.origin)
+        parts = self.store.working.explanations.read(self.site, self.origin)
         return figures.explanation_figure(parts, self.timezone, power_axis("Added to P", self.unit))
 
     def live_figure(self) -> Figure | None:
@@ -82,16 +85,21 @@ class SiteView:
 
     def backtest_figures(self, all_shown: bool = False) -> dict[date, Figure]:
         """By origin, the latest first."""
-        champions = {trial.origin: trial for trial in self.store.champion_backtests.get(self.site, self.origin) or []}
+        champions = {
+            window.origin: window for window in self.store.working.champion_backtests.get(self.site, self.origin) or []
+        }
         drawn, axis = {}, power_axis("P", self.unit)
-        for trial in reversed(self.store.backtests.get(self.site, self.origin) or []):
-            days = {"measured": trial.actual[..., 0], **{name: each[..., 0] for name, each in trial.forecasts.items()}}
-            if (champion := champions.get(trial.origin)) and champion.half_width is not None:
+        for window in reversed(self.store.working.backtests.get(self.site, self.origin) or []):
+            days = {
+                "measured": window.actual[..., 0],
+                **{name: each[..., 0] for name, each in window.forecasts.items()},
+            }
+            if (champion := champions.get(window.origin)) and champion.half_width is not None:
                 days |= {CHAMPION: champion.forecasts[CHAMPION][..., 0], "half_width": champion.half_width}
-            drawn[trial.origin] = figures.models_figure(trial.origin, days, self.timezone, axis, all_shown)
+            drawn[window.origin] = figures.models_figure(window.origin, days, self.timezone, axis, all_shown)
         return drawn
 
     def exhibits(self) -> list[Exhibit]:
         """What the models learnt."""
-        fitted = (self.store.fitted(name).get(self.site, self.origin) for name in self.store.settings.models)
+        fitted = (self.store.working.fitted(name).get(self.site, self.origin) for name in self.store.settings.models)
         return [exhibit for each in fitted if each for exhibit in exhibits_of(each)]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
-from power_pipeline.evaluation.peaks import local_days, risks
-from power_pipeline.evaluation.totals import families
+from power_pipeline.ensemble.peaks import local_days, risks
+from power_pipeline.ensemble.totals import families
 from power_pipeline.storage.store import Store
 
 MOST_NAMED = 10
@@ -20,7 +20,7 @@ def report_night(store: Store, origin: date, sites: Sequence[str]) -> list[str]:
     """Post the stale, failed and at-risk among the sites and their parents, if there are any. Gives warnings."""
     if not store.settings.webhook.url:
         return []
-    outcomes = [outcome for site in sites if (outcome := store.outcomes.get(site, origin))]
+    outcomes = [outcome for site in sites if (outcome := store.archive.outcomes.get(site, origin))]
     stale, failed = ([each.site for each in outcomes if each.status == status] for status in ("stale", "failed"))
     limits = [
         warning for site in dict.fromkeys([*sites, *families(store.sites)]) for warning in _limits(store, site, origin)

@@ -1,4 +1,4 @@
-"""`pins.json`: the sites that a user has tied to an earlier recipe."""
+"""`pins.json`: the sites that a user has tied to the weights of an earlier forecast."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -15,7 +15,7 @@ PINS_FILE = "pins.json"
 
 class Pin(Section):
     origin: date
-    """Of the recipe. Its weights have seen the load before this, so the pin does not hold for earlier origins."""
+    """Of that forecast. Its weights have seen the load before this, so earlier origins ignore the pin."""
     weights: dict[str, PositiveFloat] = Field(min_length=1)
 
 

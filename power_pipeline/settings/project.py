@@ -3,17 +3,19 @@
 import tomllib
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from power_pipeline.errors import InputError, did_you_mean
 from power_pipeline.settings.insights import Anomalies, Theft
+from power_pipeline.settings.open_meteo import OpenMeteo
 from power_pipeline.settings.operating import Keep, Schedule, Webhook
-from power_pipeline.settings.reading import FileRule, OpenMeteo
+from power_pipeline.settings.reading import FileRule
 from power_pipeline.settings.section import Section, Timezone
 
 SETTINGS_FILE = "power_pipeline.toml"
+RESOLUTION_MINUTES = {"1h": 60, "30min": 30, "15min": 15}
 
 
 class Settings(Section):
@@ -21,6 +23,10 @@ class Settings(Section):
     country: str | None = Field(None, description="ISO 3166 code, for public holidays.")
     subdivision: str | None = Field(None, description="State or province, for its own public holidays.")
     horizon_days: int = Field(5, ge=1, le=31, strict=True, description="Local days that each forecast covers.")
+    resolution: Literal["1h", "30min", "15min"] = Field("1h", description="The length of a forecast's intervals.")
+    latency_hours: float = Field(
+        0, ge=0, le=14 * 24, description="How late readings arrive. Backtests go without the latest hours of load."
+    )
     history_days: int = Field(1096, ge=35, strict=True, description="Days before the origin that models learn from.")
     models: tuple[str, ...] = Field(
         ("seasonal_naive", "powercast", "neucast", "recency", "fleet"),
@@ -55,6 +61,10 @@ class Settings(Section):
     def folder(self) -> Path | None:
         """The project's, where the settings were read from one."""
         return self._folder
+
+    @property
+    def interval_minutes(self) -> int:
+        return RESOLUTION_MINUTES[self.resolution]
 
     @model_validator(mode="after")
     def _holidays_are_known(self) -> Self:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from typing import Any, Literal, Self, get_args, get_origin
 
-from pydantic import Field, HttpUrl, NaiveDatetime, SecretStr, ValidationInfo, field_validator, model_validator
+from pydantic import Field, NaiveDatetime, ValidationInfo, field_validator, model_validator
 
 from power_pipeline.errors import did_you_mean
 from power_pipeline.settings.section import Section, Timezone
@@ -86,23 +86,3 @@ def rule_for(rules: Sequence[FileRule], *names: str) -> FileRule:
         if any(rule.matches(name) for name in names):
             merged |= rule.model_dump(exclude_defaults=True)
     return FileRule.model_validate(merged | {"match": "*"})
-
-
-class OpenMeteo(Section):
-    """The `[open_meteo]` table."""
-
-    enabled: bool = Field(False, description="Whether to send the sites' coordinates to Open-Meteo for weather.")
-    latitude: float | None = Field(None, ge=-90, le=90, description="For sites with no coordinates in sites.csv.")
-    longitude: float | None = Field(None, ge=-180, le=180, description="For sites with no coordinates in sites.csv.")
-    forecast_url: HttpUrl = Field(HttpUrl("https://api.open-meteo.com/v1/forecast"), description="For forecasts.")
-    archive_url: HttpUrl = Field(HttpUrl("https://archive-api.open-meteo.com/v1/archive"), description="For history.")
-    api_key: SecretStr | None = Field(None, description="The key of a commercial subscription.")
-    timeout_seconds: float = Field(30, gt=0, description="How long to wait for a reply.")
-    retries: int = Field(3, ge=0, le=10, description="Further tries after a failed request.")
-    retry_seconds: float = Field(10, ge=0, description="The wait before the first retry. It doubles each time.")
-
-    @model_validator(mode="after")
-    def _coordinates_come_together(self) -> Self:
-        if (self.latitude is None) != (self.longitude is None):
-            raise ValueError("latitude and longitude go together.")
-        return self

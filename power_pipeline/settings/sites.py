@@ -34,6 +34,9 @@ class Site(Section):
     limit: float | None = Field(None, description="The most that the site may draw.")
     reverse_limit: float | None = Field(None, description="The most that the site may export.")
     limit_unit: str = Field("", description="The unit of both limits, where it is not the site's own.")
+    latency_hours: float | None = Field(
+        None, ge=0, le=14 * 24, description="How late its readings arrive, where that is not the project's setting."
+    )
 
     @field_validator("limit_unit")
     @classmethod
@@ -79,7 +82,7 @@ def _records(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
             cure = "Put quotes around names and numbers that hold a comma."
             raise InputError("the row has more cells than the header", file=path, place=place, cure=cure)
         elif given := {key: cell for key, cell in zip(keys, cells, strict=False) if cell and key in Site.model_fields}:
-            for key in given.keys() & {*_COORDINATES, *_LIMITS}:
+            for key in given.keys() & {*_COORDINATES, *_LIMITS, "latency_hours"}:
                 given[key] = _plain_number(given[key], key, delimiter, path, place)
             unit = in_header if any(given.get(key) for key in _LIMITS) else {}
             yield place, unit | {key: cell for key, cell in given.items() if cell}

@@ -8,14 +8,14 @@ import pandas as pd
 
 from power_pipeline.clock import local_date
 from power_pipeline.errors import InputError
-from power_pipeline.models.contract import seed_of
-from power_pipeline.prepare.bridge import fill_by_regression, fill_terms, weather_during
+from power_pipeline.models.base import seed_of
 from power_pipeline.prepare.clean import Fill, Filler, clean_readings, load_tensor, measured
-from power_pipeline.prepare.fill import fill_gaps
+from power_pipeline.prepare.impute.neighbours import Surprises, neighbour_terms
+from power_pipeline.prepare.impute.regression import fill_by_regression, fill_terms, weather_during
+from power_pipeline.prepare.impute.simple import fill_gaps
 from power_pipeline.prepare.quality import Flag
 from power_pipeline.prepare.shortlist import nearest, place_of
 from power_pipeline.prepare.site import SiteData
-from power_pipeline.prepare.surprises import Surprises, neighbour_terms
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.storage.index import site_readings
 from power_pipeline.storage.store import Store

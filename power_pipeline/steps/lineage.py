@@ -7,61 +7,63 @@ from pathlib import Path
 from typing import Any
 
 from power_pipeline import __version__
+from power_pipeline.ensemble.spec import CHAMPION, EnsembleSpec
 from power_pipeline.evaluation.backtest import summaries
-from power_pipeline.evaluation.champion import CHAMPION, Recipe
 from power_pipeline.files import atomic
+from power_pipeline.models.members import DATA_KEY
 from power_pipeline.prepare.site import SiteData
+from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.records import Lineage, Training
-from power_pipeline.storage.shelf import NotStoredError
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.tracking import Tracking
 
 
 def readings_key(store: Store, site: str, origin: date) -> str:
     """Differs whenever the site's readings before the origin do."""
-    data = SiteData(site, store.readings.read(site, None), None, store.settings_of(site))
+    data = SiteData(site, store.inputs.readings.read(site, None), None, store.settings_of(site))
     return data.known_at(origin).fingerprint()
 
 
 def is_outdated(store: Store, site: str, origin: date) -> bool:
     """Whether the site's outcome at the origin is missing, or rests on other readings than those now stored."""
-    outcome = store.outcomes.get(site, origin)
+    outcome = store.archive.outcomes.get(site, origin)
     try:
         return outcome is None or outcome.readings_key != readings_key(store, site, origin)
     except NotStoredError:
         return True
 
 
-def lineage_of(store: Store, recipe: Recipe, dagster_run_id: str) -> Lineage:
-    site, origin = recipe.site, recipe.origin
-    fits = (store.attempts(name).read(site, origin) for name in recipe.weights)
+def lineage_of(store: Store, spec: EnsembleSpec, dagster_run_id: str) -> Lineage:
+    site, origin = spec.site, spec.origin
+    fits = (store.working.attempts(name).read(site, origin) for name in spec.weights)
     return Lineage(
         site=site,
         origin=origin,
         code_version=__version__,
         dagster_run_id=dagster_run_id,
-        weights=recipe.weights,
-        promotion=recipe.promotion,
-        model_fingerprints={name: fit.fingerprint for name, fit in zip(recipe.weights, fits, strict=True)},
-        training_table=store.clean_readings.path(site, origin).relative_to(store.home).as_posix(),
-        training_fingerprint=store.tonight.read(site, origin).keys[""],
-        raw_files=store.readings_source.read(site, None).files | store.weather_source.read(site, None).files,
+        weights=spec.weights,
+        promotion=spec.promotion,
+        model_fingerprints={name: fit.fingerprint for name, fit in zip(spec.weights, fits, strict=True)},
+        training_table=store.working.clean_readings.path(site, origin).relative_to(store.home).as_posix(),
+        training_fingerprint=store.working.members.read(site, origin).keys[DATA_KEY],
+        raw_files=store.inputs.readings_source.read(site, None).files
+        | store.inputs.weather_source.read(site, None).files,
     )
 
 
 def training_of(store: Store, site: str, origin: date, dagster_run_id: str) -> Training:
     """Each model's parameters, facts and backtest scores, as `MODEL.NAME`. Only the champion's go by lead day too."""
-    recipe, lineage = store.recipes.read(site, origin), store.lineage.read(site, origin)
-    parameters: dict[str, Any] = {"members": recipe.model, "horizon_days": len(recipe.spread)}
-    metrics = {f"promotion.{name}": error for name, error in recipe.contest.items()}
-    tags = {"dagster_run_id": dagster_run_id, "weather": recipe.weather, "promotion": recipe.promotion}
-    tags |= {"fallback": recipe.fallback[:5000]} if recipe.fallback else {}
+    spec, lineage = store.archive.specs.read(site, origin), store.archive.lineage.read(site, origin)
+    parameters: dict[str, Any] = {"members": spec.model, "horizon_days": len(spec.spread)}
+    metrics = {f"promotion.{name}": error for name, error in spec.contest.items()}
+    tags = {"dagster_run_id": dagster_run_id, "weather": spec.weather, "promotion": spec.promotion}
+    tags |= {"fallback": spec.fallback[:5000]} if spec.fallback else {}
     for model in store.settings.models:
-        if attempt := store.attempts(model).get(site, origin):
+        if attempt := store.working.attempts(model).get(site, origin):
             parameters |= {f"{model}.{name}": value for name, value in attempt.parameters.items()}
             metrics |= {f"{model}.{name}": value for name, value in attempt.facts.items()}
-            metrics[f"{model}.weight"] = recipe.weights.get(model, 0.0)
-    for scores in (store.scores.get(site, origin), store.champion_scores.get(site, origin)):
+            metrics[f"{model}.weight"] = spec.weights.get(model, 0.0)
+    for scores in (store.working.scores.get(site, origin), store.working.champion_scores.get(site, origin)):
         for model, summary in ({} if scores is None else summaries(scores)).items():
             wanted = (name for name in summary if model == CHAMPION or "_day_" not in name)
             metrics |= {f"{model}.{name}": summary[name] for name in wanted}
@@ -86,21 +88,21 @@ class Tracker:
     def track(self, training: Training) -> Lineage | None:
         """Gives the lineage with its model version, or None if that has to wait."""
         store, site, origin = self.store, training.lineage.site, training.lineage.origin
-        bundle = store.champions.path(site, origin)
+        bundle = store.working.champions.path(site, origin)
         if tracked := self._record(training, bundle):
             return tracked
-        with atomic(store.outbox_models.path(site, origin)) as temporary:
+        with atomic(store.outbox.models.path(site, origin)) as temporary:
             shutil.copyfile(bundle, temporary)
-        store.outbox.write(site, origin, training.model_copy(update={"error": self.error}))
+        store.outbox.trainings.write(site, origin, training.model_copy(update={"error": self.error}))
         return None
 
     def catch_up(self, site: str, besides: date) -> int:
         """Track what waits for the site, oldest first. Gives how many."""
         store, tracked = self.store, 0
-        for origin in store.outbox.origins(site):
-            if origin != besides and (training := store.outbox.get(site, origin)):
-                intact = store.outbox_models.get(site, origin)
-                tracked += bool(intact and self._record(training, store.outbox_models.path(site, origin)))
+        for origin in store.outbox.trainings.origins(site):
+            if origin != besides and (training := store.outbox.trainings.get(site, origin)):
+                intact = store.outbox.models.get(site, origin)
+                tracked += bool(intact and self._record(training, store.outbox.models.path(site, origin)))
         return tracked
 
     def _record(self, training: Training, bundle: Path) -> Lineage | None:
@@ -112,15 +114,15 @@ class Tracker:
         except Exception as error:
             self.error = f"{type(error).__name__}: {error}"[:500]
             return None
-        store.lineage.write(site, origin, lineage)
-        store.outbox.remove(site, origin)
-        store.outbox_models.remove(site, origin)
+        store.archive.lineage.write(site, origin, lineage)
+        store.outbox.trainings.remove(site, origin)
+        store.outbox.models.remove(site, origin)
         return lineage
 
 
 def tracking_trouble(store: Store, sites: list[str], origin: date) -> list[str]:
     """A warning, if any of the sites' forecasts wait to be tracked."""
-    waiting = [training for site in sites if (training := store.outbox.get(site, origin))]
+    waiting = [training for site in sites if (training := store.outbox.trainings.get(site, origin))]
     return [
         f"MLflow was not updated for {len(waiting)} of the sites. Their next run will catch up. {training.error}"
         for training in waiting[:1]

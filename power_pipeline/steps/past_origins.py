@@ -9,13 +9,14 @@ from typing import Any
 
 import pandas as pd
 
+from power_pipeline.clock import on_or_before
+from power_pipeline.ensemble.spec import CHAMPION, FleetWeights, choose
+from power_pipeline.ensemble.totals import families, part_of, relatives, totals
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.backtest import Trial, backtest, backtest_origins, on_or_before
-from power_pipeline.evaluation.champion import CHAMPION, FleetWeights, choose
-from power_pipeline.evaluation.fleet_training import models_for, train_for
-from power_pipeline.evaluation.rounds import Round, play
-from power_pipeline.evaluation.totals import families, part_of, relatives, totals
-from power_pipeline.models.contract import FleetModel, Model
+from power_pipeline.evaluation.backtest import BacktestWindow, backtest, backtest_origins, within_horizon
+from power_pipeline.models.base import FleetModel, Model
+from power_pipeline.models.fleet_training import models_for, train_for
+from power_pipeline.models.members import MemberForecasts, forecast_members
 from power_pipeline.models.registry import configured, nightly_models
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.storage.index import refresh_index, require_sites, site_readings
@@ -23,7 +24,7 @@ from power_pipeline.storage.store import Store
 from power_pipeline.storage.weather import weather_reader
 from power_pipeline.workers import Progress, alone_in, batches, worker_count, worker_pool
 
-Played = dict[date, dict[str, tuple[Round, list[Trial]]]]
+Played = dict[date, dict[str, tuple[MemberForecasts, list[BacktestWindow]]]]
 
 
 def forecast_from(
@@ -50,7 +51,7 @@ def forecast_from(
 def play_origins(
     store: Store, origins: Sequence[date], models: Sequence[Model], learn: bool, progress: Progress | None
 ) -> Played:
-    """Each site's round at each origin and, to `learn` from, its trials before it."""
+    """Each site's round at each origin and, to `learn` from, its windows before it."""
     settings = store.settings
     workers = worker_count(settings.workers) if progress else 1
     executor: AbstractContextManager[Executor] = worker_pool(workers) if progress else _one_thread()
@@ -109,36 +110,39 @@ def _from_raw(store: Store, sites: Sequence[str]) -> Iterator[SiteData]:
 
 def _train(store: Store, model: FleetModel, origins: list[date]) -> None:
     fleet = list(_from_raw(store, list(store.index.sites)))
-    train_for(model, origins, lambda: fleet, store.fleet_model)
+    train_for(model, origins, lambda: fleet, store.cache.fleet_model)
 
 
 def _play(store: Store, sites: Sequence[str], origins: Sequence[date], models: Sequence[Model], learn: bool) -> Played:
     fleet = list(_from_raw(store, sites))
 
     def models_at(day: date) -> list[Model]:
-        return models_for(models, day, store.fleet_model)
+        return models_for(models, day, store.cache.fleet_model)
 
     played = {}
     for origin in origins:
-        tonight = play(fleet, origin, models_at(origin), store.rounds)
-        trials = backtest(fleet, tonight, models_at, store.rounds) if learn else {}
-        played[origin] = {site: (tonight[site], trials.get(site, [])) for site in tonight}
+        current = forecast_members(fleet, origin, models_at(origin), store.cache.members)
+        windows = backtest(fleet, current, models_at, store.cache.members) if learn else {}
+        played[origin] = {
+            site: (current[site], within_horizon(windows.get(site, []), store.settings.horizon_days))
+            for site in current
+        }
     return played
 
 
 def forecast_tables(
     store: Store,
     origin: date,
-    played: dict[str, tuple[Round, list[Trial]]],
+    played: dict[str, tuple[MemberForecasts, list[BacktestWindow]]],
     models: Sequence[Model],
     parents: dict[str, list[str]],
 ) -> list[pd.DataFrame]:
     settings, members = store.settings, [model.name for model in models]
-    fleet = FleetWeights.learn((trials for _, trials in played.values()), origin, models, settings.horizon_days)
+    fleet = FleetWeights.learn((windows for _, windows in played.values()), origin, models, settings.horizon_days)
     pins = store.pins if len(models) > 1 else {}
     tables = {
-        site: choose(tonight, trials, fleet, members, settings.quantiles, pins.get(site)).table(tonight.forecasts)
-        for site, (tonight, trials) in played.items()
+        site: choose(current, windows, fleet, members, settings.quantiles, pins.get(site)).table(current.forecasts)
+        for site, (current, windows) in played.items()
     }
     parts = {}
     for site in sorted(relatives(parents) & tables.keys()):

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from functools import cache
 
+from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.totals import families
 from power_pipeline.insights.what_if import Baseline
 from power_pipeline.steps.anomalies import site_concepts
 from power_pipeline.storage.store import Store
@@ -21,7 +21,7 @@ def baseline_of(store: Store, site: str | None) -> Baseline:
     store.check_sites([site], names)
     if baseline := _baseline(store, site, children_of):
         return baseline
-    outcome = store.outcomes.get(site, store.latest_origin_of(site) or origin)
+    outcome = store.archive.outcomes.get(site, store.latest_origin_of(site) or origin)
     why = f": {outcome.status}, {outcome.reason}" if outcome else ""
     raise InputError(f"{site!r} has no forecast{why}", cure="A scenario needs one to start from.")
 
@@ -30,13 +30,13 @@ def _baseline(store: Store, site: str, children_of: Mapping[str, list[str]]) -> 
     timezone, origin = store.settings_of(site).timezone, store.latest_origin_of(site) or store.require_origin()
     if (forecast := store.published(site, origin)) is None:
         return None
-    if total := store.total_sources.get(site, origin):
+    if total := store.archive.total_sources.get(site, origin):
         parts = [part for child in children_of.get(site, []) if (part := _baseline(store, child, children_of))]
         return Baseline(site, total.unit, timezone, origin, forecast, parts=parts)
-    found = store.site_events.get(site, None)
+    found = store.insights.site_events.get(site, None)
     return Baseline(
         *(site, store.unit_of(site), timezone, origin, forecast),
         traits=found.traits if found else None,
-        champion=cache(lambda: store.champions.read(site, origin)),
+        champion=cache(lambda: store.working.champions.read(site, origin)),
         concepts=cache(lambda: site_concepts(store, site)),
     )

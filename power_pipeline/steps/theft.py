@@ -6,13 +6,13 @@ from datetime import date, timedelta
 
 import pandas as pd
 
+from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.totals import families
 from power_pipeline.ingest.units import conversion
 from power_pipeline.insights.losses import Balance, balance_of, daily_losses, technical_loss
 from power_pipeline.insights.shortfalls import beside_siblings, daily_readings, unfed_by_default, unfed_by_model
 from power_pipeline.insights.theft import family_leads, leads_table
-from power_pipeline.models.contract import FleetModel, Model
+from power_pipeline.models.base import FleetModel, Model
 from power_pipeline.models.registry import configured
 from power_pipeline.settings.project import SETTINGS_FILE, Settings
 from power_pipeline.steps.anomalies import TENSORS
@@ -49,10 +49,10 @@ def unfed_load(store: Store, sites: Sequence[str], origin: date) -> dict[str, pd
 def keep_unfed_load(store: Store, site: str, origin: date, unfed: pd.Series | None) -> None:
     """It is None for a site that is no child."""
     if unfed is None:
-        store.unfed_load.remove(site, None)
+        store.insights.out_of_sample_load.remove(site, None)
     else:
-        days = daily_readings(store.clean_readings.read(site, origin), unfed, store.settings_of(site).timezone)
-        store.unfed_load.write(site, None, days)
+        days = daily_readings(store.working.clean_readings.read(site, origin), unfed, store.settings_of(site).timezone)
+        store.insights.out_of_sample_load.write(site, None, days)
 
 
 def publish_leads(store: Store) -> pd.DataFrame:
@@ -64,12 +64,12 @@ def publish_leads(store: Store) -> pd.DataFrame:
         unit = next(filter(None, map(store.unit_of, (parent, *names))), "")
         books = _books(store, parent, children_of, unit, origin)
         if books:
-            store.losses.write(parent, None, books[1].reset_index())
+            store.insights.losses.write(parent, None, books[1].reset_index())
             metered.append(parent)
         rows += family_leads(parent, books, children_days(store, names, unit), unit, suspect_from, settings)
-    store.losses.keep_only(metered)
+    store.insights.losses.keep_only(metered)
     leads = leads_table(rows)
-    store.theft_leads.write(FLEET, None, leads)
+    store.insights.theft_leads.write(FLEET, None, leads)
     return leads
 
 
@@ -77,7 +77,7 @@ def children_days(store: Store, names: list[str], unit: str = "") -> dict[str, p
     """Each child's daily `p` and `expected`, in the given unit or else in its own."""
     current = {}
     for name in names:
-        found, table = store.site_events.get(name, None), store.unfed_load.get(name, None)
+        found, table = store.insights.site_events.get(name, None), store.insights.out_of_sample_load.get(name, None)
         if found and table is not None and not store.is_superseded(name, found.traits.origin):
             current[name] = table
     return {name: table * conversion(store.unit_of(name), unit) for name, table in beside_siblings(current).items()}
@@ -112,4 +112,4 @@ def _meters_below(store: Store, name: str, children_of: Mapping[str, list[str]])
 
 def _clean(store: Store, site: str) -> pd.DataFrame | None:
     origin = store.latest_origin_of(site) if site in store.index.sites else None
-    return store.clean_readings.get(site, origin) if origin else None
+    return store.working.clean_readings.get(site, origin) if origin else None

@@ -2,8 +2,8 @@
 
 from datetime import date
 
-from power_pipeline.evaluation.peaks import daily_peaks
-from power_pipeline.evaluation.totals import Part, families, part_of, relatives, totals
+from power_pipeline.ensemble.peaks import daily_peaks
+from power_pipeline.ensemble.totals import Part, families, part_of, relatives, totals
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.steps.selection import fleet_weights_or_priors
 from power_pipeline.storage.records import Provenance
@@ -21,22 +21,22 @@ def publish_totals(store: Store, origin: date) -> list[str]:
     for parent, total in made.items():
         table = total.table
         left_out = list(filter(None, table["fallback"][:1]))
-        store.totals.write(parent, origin, table)
-        store.total_sources.write(parent, origin, Provenance(files={}, unit=total.unit, notes=left_out))
-        store.total_peaks.write(
+        store.archive.totals.write(parent, origin, table)
+        store.archive.total_sources.write(parent, origin, Provenance(files={}, unit=total.unit, notes=left_out))
+        store.archive.total_peaks.write(
             parent, origin, daily_peaks(table, timezones[parent], total.unit, calibration, store.sites.get(parent))
         )
     for site in (store.index.sites.keys() | children_of.keys()) - made.keys():
-        for shelf in (store.totals, store.total_sources, store.total_peaks):
-            shelf.remove(site, origin)
+        for artifacts in (store.archive.totals, store.archive.total_sources, store.archive.total_peaks):
+            artifacts.remove(site, origin)
     return list(made)
 
 
 def _part(store: Store, site: str, origin: date) -> Part | None:
     """A backfill may have moved some children to this origin and not others. Those count by their last forecast."""
-    last_run = max((day for day in store.outcomes.origins(site) if day <= origin), default=origin)
-    forecast, readings = store.forecasts.get(site, last_run), store.readings.get(site, None)
+    last_run = max((day for day in store.archive.outcomes.origins(site) if day <= origin), default=origin)
+    forecast, readings = store.archive.forecasts.get(site, last_run), store.inputs.readings.get(site, None)
     if forecast is None or readings is None:
         return None
     data = SiteData(site, readings, None, store.settings_of(site))
-    return part_of(data, origin, store.unit_of(site), forecast, store.backtests.get(site, last_run) or [])
+    return part_of(data, origin, store.unit_of(site), forecast, store.working.backtests.get(site, last_run) or [])

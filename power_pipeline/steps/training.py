@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from datetime import date
 
 from power_pipeline.evaluation.backtest import backtest_origins
-from power_pipeline.evaluation.fleet_training import train_for
-from power_pipeline.models.contract import Fitted, FleetModel, Model, ModelError
+from power_pipeline.models.base import Fitted, FleetModel, Model, ModelError
+from power_pipeline.models.fleet_training import train_for
 from power_pipeline.models.registry import nightly_models
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.steps import Metadata
+from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.records import Attempt
-from power_pipeline.storage.shelf import NotStoredError
 from power_pipeline.storage.store import Store
 
 
@@ -19,7 +19,7 @@ def train_fleet_models(store: Store, origin: date) -> list[Fitted]:
     """Bring them up to date for the origin and its backtests. Gives those that serve the origin."""
     origins = [*backtest_origins(origin, store.settings), origin]
     models = (model for model in nightly_models(store.settings) if isinstance(model, FleetModel))
-    trained = (train_for(model, origins, lambda: _fleet(store), store.fleet_model)[origin] for model in models)
+    trained = (train_for(model, origins, lambda: _fleet(store), store.cache.fleet_model)[origin] for model in models)
     return [shared for shared in trained if shared]
 
 
@@ -37,12 +37,12 @@ def keep_fit(store: Store, site: str, origin: date, model: Model, result: Fitted
         raise NotStoredError(f"{' or '.join(model.inputs)} of {site!r} at {origin} has not been made")
     attempt = Attempt(fingerprint=model.fingerprint(), parameters=model.model_dump(mode="json"))
     if isinstance(result, ModelError):
-        store.fitted(model.name).remove(site, origin)
+        store.working.fitted(model.name).remove(site, origin)
         attempt.error = str(result)
         facts: Metadata = {"error": attempt.error}
     else:
-        store.fitted(model.name).write(site, origin, result)
+        store.working.fitted(model.name).write(site, origin, result)
         facts = {key: value for key, value in result.facts.items() if isinstance(value, int | float | str)}
         attempt.facts = {k: float(v) for k, v in facts.items() if not isinstance(v, str) and math.isfinite(v)}
-    store.attempts(model.name).write(site, origin, attempt)
+    store.working.attempts(model.name).write(site, origin, attempt)
     return facts

@@ -13,8 +13,8 @@ from power_pipeline import ingest
 from power_pipeline.errors import InputError
 from power_pipeline.files import digest
 from power_pipeline.prepare.origin import default_origin, last_days
+from power_pipeline.storage.artifacts import DAMAGE, read_table, write_document, write_table
 from power_pipeline.storage.records import Index, Provenance, RawFile, SiteEntry
-from power_pipeline.storage.shelf import DAMAGE, read_table, write_document, write_table
 from power_pipeline.storage.store import Store
 
 
@@ -84,7 +84,7 @@ def refresh_index(store: Store, as_of: date | None = None) -> Index:
 
 def unread_sites(store: Store) -> list[str]:
     """Those whose stored readings were not made from their files as the index has them."""
-    sources = {site: store.readings_source.get(site, None) for site in store.index.sites}
+    sources = {site: store.inputs.readings_source.get(site, None) for site in store.index.sites}
     return [site for site, source in sources.items() if not source or source.key != store.index.sites[site].key]
 
 

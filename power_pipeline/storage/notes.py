@@ -2,8 +2,8 @@
 
 from datetime import date
 
+from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import did_you_mean
-from power_pipeline.evaluation.totals import families
 from power_pipeline.settings.project import SETTINGS_FILE
 from power_pipeline.settings.sites import SITES_FILE
 from power_pipeline.storage.store import Store
@@ -17,7 +17,7 @@ def reading_notes(store: Store) -> list[str]:
         for note in file.notes:
             about.setdefault(note, []).append(file.name)
     for site in store.index.sites:
-        for source in (store.weather_source.get(site, None), store.readings_source.get(site, None)):
+        for source in (store.inputs.weather_source.get(site, None), store.inputs.readings_source.get(site, None)):
             for note in source.notes if source else ():
                 about.setdefault(note, []).append(site)
     for file in files:
@@ -42,15 +42,19 @@ def _about_sites(store: Store) -> list[str]:
         for site in store.sites
         if site not in known
     ]
-    totals = {parent: store.total_sources.get(parent, store.latest_origin) for parent in families(store.sites)}
+    totals = {parent: store.archive.total_sources.get(parent, store.latest_origin) for parent in families(store.sites)}
     return notes + [f"The total of {name} {note}." for name, total in totals.items() if total for note in total.notes]
 
 
 def silence(store: Store, origin: date) -> str:
     """Empty unless the run for an origin has left readers with older forecasts, or none."""
     latest = store.latest_origin
-    tried = [site for site in store.index.sites if store.outcomes.path(site, origin).exists()]
-    if not tried or (latest and origin < latest) or any(store.forecasts.path(site, origin).exists() for site in tried):
+    tried = [site for site in store.index.sites if store.archive.outcomes.path(site, origin).exists()]
+    if (
+        not tried
+        or (latest and origin < latest)
+        or any(store.archive.forecasts.path(site, origin).exists() for site in tried)
+    ):
         return ""
     newest = max((entry.last_reported for entry in store.index.sites.values() if entry.last_reported), default=None)
     said = [f"No site has a forecast from {origin}.", f"The newest reading is from {newest}." if newest else ""]

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from power_pipeline.evaluation.published import Champion
+from power_pipeline.ensemble.champion import Champion
 
 
 class RegisteredChampion:

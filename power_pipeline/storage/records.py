@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel
 
-from power_pipeline.evaluation.champion import FleetWeights, Recipe
+from power_pipeline.ensemble.spec import EnsembleSpec, FleetWeights
 
 
 class RawFile(BaseModel):
@@ -86,14 +86,14 @@ class Outcome(BaseModel):
     """Of the readings before the origin."""
 
     @classmethod
-    def of(cls, recipe: Recipe, readings_key: str) -> Self:
+    def of(cls, spec: EnsembleSpec, readings_key: str) -> Self:
         return cls(
-            site=recipe.site,
-            origin=recipe.origin,
-            status="fallback" if recipe.fallback else "forecast",
-            model=recipe.model,
-            reason=recipe.fallback,
-            weather=recipe.weather,
+            site=spec.site,
+            origin=spec.origin,
+            status="fallback" if spec.fallback else "forecast",
+            model=spec.model,
+            reason=spec.fallback,
+            weather=spec.weather,
             readings_key=readings_key,
         )
 

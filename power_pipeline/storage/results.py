@@ -22,10 +22,10 @@ def gather(
         at = origin or store.latest_origin_of(site) or latest
         if (table := read(store, site, at)) is not None:
             tables.append(table)
-        elif outcome := store.outcomes.get(site, at):
+        elif outcome := store.archive.outcomes.get(site, at):
             absent.append(f"{site}: {outcome.status}, {outcome.reason}")
     if not tables:
-        archived = ", ".join(map(str, store.forecasts.all_origins()[-10:])) or "none"
+        archived = ", ".join(map(str, store.archive.forecasts.all_origins()[-10:])) or "none"
         cause = "; ".join(absent[:5]) or f"nothing was published from {origin or latest}"
         raise InputError(f"no forecast: {cause}", file=store.home, cure=f"The last origins in the archive: {archived}.")
     return pd.concat(tables, ignore_index=True), absent

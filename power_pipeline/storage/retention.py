@@ -7,7 +7,7 @@ from pathlib import Path
 
 from power_pipeline.evaluation.backtest import backtest_origins
 from power_pipeline.files import TEMPORARY
-from power_pipeline.storage.shelf import Shelf, origin_in
+from power_pipeline.storage.artifacts import ArtifactStore, origin_in
 from power_pipeline.storage.store import Store
 
 DAY = 86400
@@ -26,32 +26,32 @@ def tidy_store(store: Store) -> None:
     if latest is None:
         return
     in_use = {site: store.latest_origin_of(site) for site in (*store.index.sites, *store.archived_sites())}
-    for shelf in store.working_shelves():
+    for artifacts in store.working.all():
         for site, current in in_use.items():
-            for origin in (origin for origin in shelf.origins(site) if origin != current):
+            for origin in (origin for origin in artifacts.origins(site) if origin != current):
                 # Tables of a later origin are those of a night that has not finished, or of a date past the data.
-                if origin < (current or latest) or shelf.path(site, origin).stat().st_mtime < days_ago(1):
-                    shelf.remove(site, origin)
+                if origin < (current or latest) or artifacts.path(site, origin).stat().st_mtime < days_ago(1):
+                    artifacts.remove(site, origin)
 
     oldest_backtest = backtest_origins(latest, store.settings)[0]
     _expire(
-        [store.lineage, store.outbox, store.outbox_models, store.fleet_weights],
+        [store.archive.lineage, store.outbox.trainings, store.outbox.models, store.cache.fleet_weights],
         keep.model_days,
         latest,
         spare_last=True,
     )
-    _expire([store.rounds], keep.model_days, oldest_backtest)
-    _expire([store.fleet_model], keep.model_days, oldest_backtest + timedelta(days=1), spare_last=True)
+    _expire([store.cache.members], keep.model_days, oldest_backtest)
+    _expire([store.cache.fleet_model], keep.model_days, oldest_backtest + timedelta(days=1), spare_last=True)
     if keep.forecast_days is not None:
-        _expire(store.archive_shelves(), keep.forecast_days, latest, spare_last=True)
+        _expire(store.archive.forecast_tables(), keep.forecast_days, latest, spare_last=True)
 
 
-def _expire(shelves: Iterable[Shelf], days: float, needed_from: date, spare_last: bool = False) -> None:
+def _expire(stores: Iterable[ArtifactStore], days: float, needed_from: date, spare_last: bool = False) -> None:
     """Remove old files of origins before `needed_from`. With `spare_last`, one stays in force on the day before it."""
-    for shelf in shelves:
-        for folder in shelf.folder.glob("*"):
+    for artifacts in stores:
+        for folder in artifacts.folder.glob("*"):
             dated: dict[date, Path] = {
-                day: path for path in folder.glob(f"*{shelf.suffix}") if (day := origin_in(path.name))
+                day: path for path in folder.glob(f"*{artifacts.suffix}") if (day := origin_in(path.name))
             }
             earlier = sorted(day for day in dated if day < needed_from)
             spared = earlier[-1:] if spare_last and needed_from not in dated else []

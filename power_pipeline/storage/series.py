@@ -6,8 +6,8 @@ import pyarrow.parquet as pq
 from power_pipeline import ingest
 from power_pipeline.ingest.units import conversion, largest_unit
 from power_pipeline.prepare.quality import Flag
+from power_pipeline.storage.artifacts import DAMAGE
 from power_pipeline.storage.index import holders, parsed_parts
-from power_pipeline.storage.shelf import DAMAGE
 from power_pipeline.storage.store import Store
 
 
@@ -17,7 +17,7 @@ def fleet_load(store: Store) -> tuple[dict[str, pd.Series], pd.Series, str]:
     for site in store.index.sites:
         try:
             # Three columns straight from Arrow, as a hundred whole tables would keep a page waiting.
-            path = store.clean_readings.path(site, store.latest_origin_of(site))
+            path = store.working.clean_readings.path(site, store.latest_origin_of(site))
             table = pq.ParquetFile(path).read(["timestamp", "flag", "p"], use_threads=False)
         except (OSError, *DAMAGE):
             continue

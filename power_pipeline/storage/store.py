@@ -1,54 +1,35 @@
-"""Where each result lives in a project folder."""
+"""A project folder: its settings, its stored results, and which of them are the latest."""
 
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date
-from functools import cached_property, partial
+from datetime import date, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 import pandas as pd
 
 from power_pipeline.errors import InputError, did_you_mean
-from power_pipeline.evaluation.backtest import Trial, trials_from_columns, trials_to_columns
-from power_pipeline.evaluation.champion import Recipe
-from power_pipeline.evaluation.live import Drift
-from power_pipeline.evaluation.published import Champion
-from power_pipeline.evaluation.rounds import Round
 from power_pipeline.files import safe_name, write_text
-from power_pipeline.insights.anomalies import SiteEvents
-from power_pipeline.models.contract import Fitted
-from power_pipeline.prepare.health import Health
 from power_pipeline.prepare.history import TENSORS, History
 from power_pipeline.prepare.site import SiteData
-from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.pins import Pin, load_pins
 from power_pipeline.settings.project import Settings, load_settings
 from power_pipeline.settings.sites import Site, load_sites
-from power_pipeline.storage.records import (
-    Attempt,
-    Failures,
-    Index,
-    Lineage,
-    Outcome,
-    Provenance,
-    Training,
-    WeightsSoFar,
-)
-from power_pipeline.storage.shelf import (
+from power_pipeline.storage.artifacts import (
     DAMAGE,
-    Shelf,
-    arrays,
-    columns,
-    documents,
-    fleet_tables,
+    ArtifactStore,
     origin_in,
     read_document,
-    tables,
+)
+from power_pipeline.storage.layout import Archive, Caches, Inputs, Insights, Outbox, WorkingTables
+from power_pipeline.storage.records import (
+    Index,
+    Outcome,
 )
 
 FLEET = "fleet"
-"""The name on a shelf of what belongs to no one site."""
+"""Stands in place of a site's name for what belongs to the whole fleet."""
 
 
 class Store:
@@ -65,52 +46,12 @@ class Store:
         self.fetched_weather_folder = folder / "fetched_weather"
         self.report_path = self.home / "reports" / "index.html"
 
-        self.readings = tables(folder / "readings")
-        self.readings_source = documents(folder / "readings", Provenance)
-        self.weather = tables(folder / "weather")
-        self.weather_source = documents(folder / "weather", Provenance)
-
-        self.clean_readings = tables(folder / "clean_readings")
-        self.health = documents(folder / "clean_readings", Health)
-        self.tensors: dict[str, Shelf[Tensor]] = {
-            name: columns(folder / name, Tensor.to_columns, Tensor.from_columns) for name in TENSORS
-        }
-        self.tonight = arrays(folder / "tonight", Round.load)
-        self.backtests: Shelf[list[Trial]] = columns(folder / "backtests", trials_to_columns, trials_from_columns)
-        self.scores = tables(folder / "scores")
-        self.champion_backtests: Shelf[list[Trial]] = columns(
-            folder / "champion_backtests", trials_to_columns, trials_from_columns
-        )
-        self.champion_scores = tables(folder / "champion_scores")
-        self.champions = arrays(folder / "champions", partial(Champion.load, home=self.home))
-        self.explanations = tables(folder / "explanations")
-        self.failures = documents(folder / "failures", Failures)
-
-        self.rounds = arrays(folder / "rounds", Round.load)
-        self.fleet_model = arrays(folder / "fleet_model", Fitted.load)
-        self.fleet_weights = documents(folder / "fleet_weights", WeightsSoFar)
-
-        self.recipes = documents(folder / "recipes", Recipe, durable=True)
-        self.forecasts = tables(folder / "forecasts", durable=True)
-        self.replaced_forecasts = tables(folder / "replaced_forecasts", durable=True)
-        self.peaks = tables(folder / "peaks", durable=True)
-        self.outcomes = documents(folder / "forecasts", Outcome, durable=True)
-        self.totals = tables(folder / "totals", durable=True)
-        self.total_peaks = tables(folder / "total_peaks", durable=True)
-        self.total_sources = documents(folder / "totals", Provenance, durable=True)
-        self.lineage = documents(folder / "lineage", Lineage)
-        self.live_scores = tables(folder / "live_scores", durable=True)
-        self.live_drift = documents(folder / "live_scores", Drift)
-        self.expected_load = tables(folder / "expected_load")
-        self.site_events = documents(folder / "expected_load", SiteEvents)
-        self.unfed_load = tables(folder / "unfed_load")
-        self.losses = tables(folder / "losses")
-        self.anomalies = fleet_tables(folder / "anomalies")
-        self.theft_leads = fleet_tables(folder / "theft_leads")
-        self.overview = fleet_tables(folder / "overview")
-
-        self.outbox = documents(folder / "outbox", Training, durable=True)
-        self.outbox_models = arrays(folder / "outbox", partial(Champion.load, home=self.home))
+        self.inputs = Inputs(folder)
+        self.working = WorkingTables(folder)
+        self.cache = Caches(folder)
+        self.archive = Archive(folder)
+        self.insights = Insights(folder)
+        self.outbox = Outbox(folder)
 
     def check(self) -> Self:
         """Refuse a folder that is no project, has wrong settings, sites or pins, or was written by a later release."""
@@ -121,12 +62,6 @@ class Store:
     def __reduce__(self) -> tuple:
         """A worker process opens the folder for itself."""
         return type(self), (self.home,)
-
-    def fitted(self, model: str) -> Shelf[Fitted]:
-        return arrays(self.folder / "models" / model, Fitted.load)
-
-    def attempts(self, model: str) -> Shelf[Attempt]:
-        return documents(self.folder / "models" / model, Attempt)
 
     def site_page(self, site: str) -> Path:
         return self.report_path.parent / "sites" / f"{safe_name(site)}.html"
@@ -151,11 +86,13 @@ class Store:
             return Index()
 
     def settings_of(self, site: str) -> Settings:
-        timezone = self.sites[site].timezone if site in self.sites else None
-        return self.settings.model_copy(update={"timezone": timezone}) if timezone else self.settings
+        """The project's settings, with those that the site's row in sites.csv overrides."""
+        row = self.sites.get(site)
+        own = row.model_dump(include={"timezone", "latency_hours"}, exclude_none=True) if row else {}
+        return self.settings.model_copy(update=own) if own else self.settings
 
     def unit_of(self, site: str) -> str:
-        source = self.readings_source.get(site, None)
+        source = self.inputs.readings_source.get(site, None)
         return source.unit if source else ""
 
     def sites_and_parents(self) -> list[str]:
@@ -174,19 +111,24 @@ class Store:
             raise InputError(f"there is no site {site!r}", cure=cure)
 
     def site_data(self, site: str) -> SiteData:
-        return SiteData(site, self.readings.read(site, None), self.weather.read(site, None), self.settings_of(site))
+        return SiteData(
+            site, self.inputs.readings.read(site, None), self.inputs.weather.read(site, None), self.settings_of(site)
+        )
 
-    def history(self, site: str, origin: date, tensors: Iterable[str] = TENSORS) -> History:
-        settings, channels = self.settings_of(site), self.health.read(site, origin).channels
-        stored = {name: self.tensors[name].read(site, origin) for name in tensors}
-        return History(site, origin, settings.horizon_days, settings.timezone, channels, stored)
+    def history(self, site: str, origin: date, tensors: Iterable[str] = TENSORS, extra_days: int = 0) -> History:
+        """The stored tensors, up to the end of the horizon and `extra_days` more."""
+        settings, channels = self.settings_of(site), self.working.health.read(site, origin).channels
+        days_ahead = settings.horizon_days + extra_days
+        end = origin + timedelta(days=days_ahead)
+        stored = {name: self.working.tensors[name].read(site, origin).before(end) for name in tensors}
+        return History(site, origin, days_ahead, settings.timezone, channels, stored, extra_days=extra_days)
 
     def release(self, origin: date) -> None:
         """Let readers move to an origin, now that all of it is written.
 
         One at which no site has a forecast is not released, so that a run for a date far past the data hides nothing.
         """
-        if any(self.forecasts.path(site, origin).exists() for site in self.index.sites):
+        if any(self.archive.forecasts.path(site, origin).exists() for site in self.index.sites):
             write_text(self.folder / "released" / str(origin), "")
             for earlier in self._released()[:-1]:
                 (self.folder / "released" / str(earlier)).unlink(missing_ok=True)
@@ -203,7 +145,10 @@ class Store:
     @cached_property
     def latest_origin(self) -> date | None:
         """The one that readers get. Until a night has finished, whatever there is."""
-        return max(self._released() or self.forecasts.all_origins() or self.outcomes.all_origins(), default=None)
+        return max(
+            self._released() or self.archive.forecasts.all_origins() or self.archive.outcomes.all_origins(),
+            default=None,
+        )
 
     def require_origin(self) -> date:
         if self.latest_origin is None:
@@ -215,12 +160,12 @@ class Store:
 
     def latest_origin_of(self, site: str) -> date | None:
         latest = self.latest_origin
-        if latest is None or self.outcomes.path(site, latest).exists():
+        if latest is None or self.archive.outcomes.path(site, latest).exists():
             return latest
-        return max((origin for origin in self.outcomes.origins(site) if origin <= latest), default=None)
+        return max((origin for origin in self.archive.outcomes.origins(site) if origin <= latest), default=None)
 
     def is_stale(self, site: str, origin: date) -> bool:
-        health = self.health.get(site, origin)
+        health = self.working.health.get(site, origin)
         return health is not None and health.stale
 
     def is_superseded(self, site: str, origin: date) -> bool:
@@ -228,58 +173,46 @@ class Store:
 
     def has_reporting_site(self, origin: date) -> bool:
         """Without one, readers will not move to the origin."""
-        healths = (self.health.get(site, origin) for site in self.index.sites)
+        healths = (self.working.health.get(site, origin) for site in self.index.sites)
         return any(health and not health.stale for health in healths)
 
     def latest_outcomes(self) -> list[Outcome]:
         """Of each site that still has files."""
         origins = {site: self.latest_origin_of(site) for site in self.index.sites}
-        return [outcome for site, origin in origins.items() if origin and (outcome := self.outcomes.get(site, origin))]
+        return [
+            outcome
+            for site, origin in origins.items()
+            if origin and (outcome := self.archive.outcomes.get(site, origin))
+        ]
 
     def archived_sites(self) -> list[str]:
         """The sites that have had an outcome, and that no readable file holds any longer."""
         current, sites = {safe_name(site) for site in self.index.sites}, []
-        for folder in (folder for folder in self.outcomes.folder.glob("*") if folder.name not in current):
+        for folder in (folder for folder in self.archive.outcomes.folder.glob("*") if folder.name not in current):
             for path in folder.glob("*.json"):
                 with suppress(*DAMAGE):
-                    sites.append(self.outcomes.load(path).site)
+                    sites.append(self.archive.outcomes.load(path).site)
                     break
         return sorted(sites)
 
     def retired_sites(self) -> list[str]:
         """Those whose files were removed, and not just set aside. They keep their history."""
         unreadable = {file.name for file in self.index.set_aside}
-        sources = {site: self.readings_source.get(site, None) for site in self.archived_sites()}
+        sources = {site: self.inputs.readings_source.get(site, None) for site in self.archived_sites()}
         return [site for site, source in sources.items() if not (source and unreadable & source.files.keys())]
 
     def published(self, site: str, origin: date) -> pd.DataFrame | None:
         """The forecast that users get: for a parent its total, and otherwise the site's own."""
-        return _first_of((self.totals, self.forecasts), site, origin)
+        return _first_of((self.archive.totals, self.archive.forecasts), site, origin)
 
     def published_peaks(self, site: str, origin: date) -> pd.DataFrame | None:
-        return _first_of((self.total_peaks, self.peaks), site, origin)
-
-    def working_shelves(self) -> list[Shelf]:
-        """What only serves to make and explain a forecast, and is kept for the latest."""
-        shelves: list[Shelf] = [self.clean_readings, self.health, *self.tensors.values(), self.tonight, self.backtests]
-        shelves += [self.scores, self.champion_backtests, self.champion_scores, self.champions, self.explanations]
-        for model in (self.folder / "models").glob("*"):
-            shelves += [self.fitted(model.name), self.attempts(model.name)]
-        return [*shelves, self.failures]
-
-    def survey_shelves(self) -> list[Shelf]:
-        """What anomalies and theft leads are made from, which is kept for the latest forecast under no origin."""
-        return [self.expected_load, self.site_events, self.unfed_load]
-
-    def archive_shelves(self) -> list[Shelf]:
-        sites: list[Shelf] = [self.forecasts, self.replaced_forecasts, self.peaks, self.outcomes, self.recipes]
-        return [*sites, self.totals, self.total_peaks, self.total_sources]
+        return _first_of((self.archive.total_peaks, self.archive.peaks), site, origin)
 
 
-def _first_of(shelves: Iterable[Shelf[pd.DataFrame]], site: str, origin: date) -> pd.DataFrame | None:
-    for shelf in shelves:
-        if shelf.path(site, origin).exists():
-            table = shelf.read(site, origin)
+def _first_of(stores: Iterable[ArtifactStore[pd.DataFrame]], site: str, origin: date) -> pd.DataFrame | None:
+    for artifacts in stores:
+        if artifacts.path(site, origin).exists():
+            table = artifacts.read(site, origin)
             table.insert(0, "site", site)
             return table
     return None

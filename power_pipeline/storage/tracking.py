@@ -23,7 +23,7 @@ from urllib.parse import quote
 from power_pipeline import __version__
 from power_pipeline.errors import InputError, RunError
 from power_pipeline.files import safe_name
-from power_pipeline.models import own
+from power_pipeline.models import plugins
 from power_pipeline.settings.pins import Pin
 from power_pipeline.storage.records import Lineage, Training
 from power_pipeline.storage.store import Store
@@ -129,10 +129,10 @@ class Tracking:
         for name, text in files.items():
             (folder / name).write_text(text.replace(model_id, uuid.uuid4().hex), encoding="utf-8")
         shutil.copyfile(champion, folder / "data" / BUNDLE)
-        for name, path in own.own_files(self.store.home).items():
+        for name, path in plugins.own_files(self.store.home).items():
             if name in lineage.weights:
-                (folder / "data" / own.FOLDER).mkdir(exist_ok=True)
-                shutil.copyfile(path, folder / "data" / own.FOLDER / path.name)
+                (folder / "data" / plugins.FOLDER).mkdir(exist_ok=True)
+                shutil.copyfile(path, folder / "data" / plugins.FOLDER / path.name)
 
     def recipe_of(self, site: str, version: int) -> Pin:
         from mlflow.exceptions import MlflowException

@@ -60,7 +60,7 @@ def test_the_sensor_waits_until_files_have_stopped_changing(tmp_path, monkeypatc
     refresh_index(store)
     assert fires(1270), "indexing alone, as `backtest` does, must not hide the change"
     for site in "AB":
-        store.readings_source.write(site, None, site_readings(store, site)[1])
+        store.inputs.readings_source.write(site, None, site_readings(store, site)[1])
     (tmp_path / "raw" / "load" / "C.csv.part").touch()
     assert [fires(1300), fires(2000)] == [False, False]
     os.utime(tmp_path / "raw" / "weather" / "town.csv", (1, 1))

@@ -84,7 +84,7 @@ def test_a_site_that_fails_does_not_fail_its_batch_and_recovers(materialise, tmp
         ("failed", "features: ZeroDivisionError: division by zero"),
     ]
     materialise("backfill_sites")
-    assert Store(tmp_path).outcomes.read("B", ORIGIN).status == "forecast"
+    assert Store(tmp_path).archive.outcomes.read("B", ORIGIN).status == "forecast"
 
 
 def test_an_asset_asked_for_too_early_says_so(materialise):

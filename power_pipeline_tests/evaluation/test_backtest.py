@@ -8,17 +8,18 @@ from power_pipeline.clock import midnight
 from power_pipeline.evaluation.backtest import (
     backtest,
     backtest_origins,
-    score_trials,
-    trials_from_columns,
-    trials_to_columns,
+    score_windows,
+    windows_from_columns,
+    windows_to_columns,
+    within_horizon,
 )
-from power_pipeline.evaluation.fleet_training import models_for, train_for
-from power_pipeline.evaluation.rounds import Round, play
 from power_pipeline.models.fleet.model import Fleet
+from power_pipeline.models.fleet_training import models_for, train_for
+from power_pipeline.models.members import MemberForecasts, forecast_members
 from power_pipeline.models.recency import Recency
 from power_pipeline.models.seasonal_naive import SeasonalNaive
 from power_pipeline.prepare.site import SiteData
-from power_pipeline.storage.shelf import arrays
+from power_pipeline.storage.artifacts import arrays
 from power_pipeline.storage.store import Store
 from power_pipeline_tests.series import FIRST_DAY, ORIGIN, SETTINGS, make_readings, make_weather
 
@@ -32,9 +33,10 @@ class Counted(SeasonalNaive):
         return super().fit_site(history)
 
 
-def trials_of(site, origin=ORIGIN, cache=None, model=None):
+def windows_of(site, origin=ORIGIN, cache=None, model=None):
     models = [model or Counted()]
-    return backtest([site], play([site], origin, models, cache), lambda day: models, cache)[site.site]
+    windows = backtest([site], forecast_members([site], origin, models, cache), lambda day: models, cache)[site.site]
+    return within_horizon(windows, site.settings.horizon_days)
 
 
 def changed_from(day, factor):
@@ -51,48 +53,48 @@ def test_origins_lie_on_one_grid_and_their_horizons_have_passed(later):
     assert 3 <= (origin - origins[-1]).days < 14
 
 
-def test_a_trial_holds_the_forecast_of_that_day_and_only_measured_hours():
+def test_a_window_holds_the_forecast_of_that_day_and_only_measured_hours():
     last = backtest_origins(ORIGIN, SETTINGS)[-1]
     first_row = int(SITE.readings["timestamp"].searchsorted(midnight(last, SETTINGS.timezone)))
-    trial = trials_of(replace(SITE, readings=SITE.readings.drop(first_row + 5)))[-1]
+    window = windows_of(replace(SITE, readings=SITE.readings.drop(first_row + 5)))[-1]
     expected = SITE.readings["p"].to_numpy()[first_row : first_row + 72].copy()
     expected[5] = np.nan
-    np.testing.assert_array_equal(trial.actual[..., 0].ravel(), expected)
+    np.testing.assert_array_equal(window.actual[..., 0].ravel(), expected)
     np.testing.assert_array_equal(
-        trial.forecasts["seasonal_naive"][..., 0].ravel(), SITE.readings["p"][first_row - 168 : first_row - 96]
+        window.forecasts["seasonal_naive"][..., 0].ravel(), SITE.readings["p"][first_row - 168 : first_row - 96]
     )
 
 
 def test_a_night_makes_only_the_forecasts_that_it_lacks(tmp_path):
-    cache, past = arrays(tmp_path, Round.load), backtest_origins(ORIGIN, SETTINGS)
-    first = trials_of(SITE, cache=cache)
+    cache, past = arrays(tmp_path, MemberForecasts.load), backtest_origins(ORIGIN, SETTINGS)
+    first = windows_of(SITE, cache=cache)
     FITS.clear()
-    assert score_trials(trials_of(SITE, cache=cache)).equals(score_trials(first))
+    assert score_windows(windows_of(SITE, cache=cache)).equals(score_windows(first))
     assert FITS == []
-    trials_of(changed_from(past[1], 1.1), cache=cache)
+    windows_of(changed_from(past[1], 1.1), cache=cache)
     assert sorted(FITS) == [past[2], ORIGIN]
 
 
 def test_other_parameters_are_not_served_from_the_cache(tmp_path):
-    cache = arrays(tmp_path, Round.load)
-    loose, tight = (trials_of(SITE, cache=cache, model=Recency(penalty=penalty))[-1] for penalty in (0.1, 100))
+    cache = arrays(tmp_path, MemberForecasts.load)
+    loose, tight = (windows_of(SITE, cache=cache, model=Recency(penalty=penalty))[-1] for penalty in (0.1, 100))
     assert not np.allclose(loose.forecasts["recency"], tight.forecasts["recency"])
 
 
 def test_backtests_are_as_blind_to_the_weather_as_tonight_is():
-    seeing, blind = (trials_of(replace(SITE, weather=make_weather(days)), model=Recency()) for days in (80, 70))
-    assert score_trials(blind)["nrmse"].mean() > 1.3 * score_trials(seeing)["nrmse"].mean()
+    seeing, blind = (windows_of(replace(SITE, weather=make_weather(days)), model=Recency()) for days in (80, 70))
+    assert score_windows(blind)["nrmse"].mean() > 1.3 * score_windows(seeing)["nrmse"].mean()
 
 
 def test_trials_survive_a_table():
-    trials = trials_of(SITE)
-    assert score_trials(trials_from_columns(trials_to_columns(trials))).equals(score_trials(trials))
-    assert trials_from_columns(trials_to_columns([])) == []
+    windows = windows_of(SITE)
+    assert score_windows(windows_from_columns(windows_to_columns(windows))).equals(score_windows(windows))
+    assert windows_from_columns(windows_to_columns([])) == []
 
 
 def test_the_fleet_model_never_trains_on_load_after_an_origin(tmp_path):
     def part(site, folder):
-        parts, model = Store(tmp_path / folder).fleet_model, Fleet(steps=20, rows=3000)
+        parts, model = Store(tmp_path / folder).cache.fleet_model, Fleet(steps=20, rows=3000)
         train_for(model, [ORIGIN, ORIGIN + timedelta(days=27)], lambda: [site], parts)
         return models_for([model], ORIGIN, parts)[0].shared
 

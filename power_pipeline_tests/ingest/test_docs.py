@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from power_pipeline.settings.open_meteo import OpenMeteo
 from power_pipeline.settings.project import Settings
-from power_pipeline.settings.reading import FileRule, OpenMeteo
+from power_pipeline.settings.reading import FileRule
 from power_pipeline_tests.ingest.support import load_files, weather_file
 
 DATA, WEATHER = ((Path(__file__).parents[2] / "docs" / name).read_text("utf-8") for name in ("data.md", "weather.md"))

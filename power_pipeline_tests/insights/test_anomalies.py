@@ -9,7 +9,7 @@ from power_pipeline.insights.anomalies import Survey, explain_events, with_earli
 from power_pipeline.insights.expected import expect, unfed_forecasts
 from power_pipeline.insights.spans import MEMORY, span_scores
 from power_pipeline.insights.traits import concepts_of
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.models.powercast import PowerCast
 from power_pipeline.prepare.history import history_of
 from power_pipeline.prepare.site import SiteData

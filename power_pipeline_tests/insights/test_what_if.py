@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from power_pipeline.clock import midnight
+from power_pipeline.ensemble.champion import Champion
+from power_pipeline.ensemble.spec import FleetWeights, choose
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.champion import FleetWeights, choose
-from power_pipeline.evaluation.published import Champion
-from power_pipeline.evaluation.rounds import play
 from power_pipeline.insights.traits import Traits, concepts_of
 from power_pipeline.insights.what_if import Baseline, Scenario, what_if
+from power_pipeline.models.members import forecast_members
 from power_pipeline.models.powercast import PowerCast
 from power_pipeline.models.recency import Recency
 from power_pipeline.prepare.site import SiteData
@@ -22,9 +22,9 @@ def baseline_of(model, readings=None, weather=True, unit="MW"):
     readings = make_readings() if readings is None else readings
     weather = make_weather() if weather is True else weather
     history = make_history(readings=readings, weather=weather)
-    tonight = play([SiteData("A", readings, weather, SETTINGS)], ORIGIN, [model])["A"]
-    recipe = choose(tonight, [], FleetWeights.learn([], ORIGIN, [model], 3), [model.name], (0.5,))
-    champion = Champion(recipe, {model.name: (model, model.fit([history])["A"])}, history.recent())
+    current = forecast_members([SiteData("A", readings, weather, SETTINGS)], ORIGIN, [model])["A"]
+    spec = choose(current, [], FleetWeights.learn([], ORIGIN, [model], 3), [model.name], (0.5,))
+    champion = Champion(spec, {model.name: (model, model.fit([history])["A"])}, history.recent())
     traits = Traits.of(history, unit)
     concepts = concepts_of(PowerCast().fit([history])["A"], traits)
     forecast = champion.forecast()
@@ -37,8 +37,8 @@ def site():
 
 
 def ratios(baseline, **scenario):
-    played = what_if(baseline, Scenario(**scenario))[0]
-    return played[["p", "q"]].to_numpy() / played[["p_base", "q_base"]].to_numpy()
+    result = what_if(baseline, Scenario(**scenario))[0]
+    return result[["p", "q"]].to_numpy() / result[["p_base", "q_base"]].to_numpy()
 
 
 @pytest.mark.parametrize(
@@ -46,9 +46,9 @@ def ratios(baseline, **scenario):
     [({}, (1, 1)), ({"scale_g": 1.2}, (1.2, 1)), ({"scale_b": 1.2}, (1, 1.2)), ({"voltage": 0.5}, (0.25, 0.25))],
 )
 def test_with_no_measured_voltage_g_scales_p_and_b_scales_q_exactly(site, scenario, factors):
-    played = what_if(site, Scenario(**scenario))[0]
-    np.testing.assert_array_equal(played[["p", "q"]], site.forecast[["p", "q"]] * list(factors))
-    np.testing.assert_array_equal(played[["p_base", "q_base"]], site.forecast[["p", "q"]])
+    result = what_if(site, Scenario(**scenario))[0]
+    np.testing.assert_array_equal(result[["p", "q"]], site.forecast[["p", "q"]] * list(factors))
+    np.testing.assert_array_equal(result[["p_base", "q_base"]], site.forecast[["p", "q"]])
 
 
 def test_only_the_chosen_local_hours_change(site):
@@ -59,9 +59,9 @@ def test_only_the_chosen_local_hours_change(site):
 def test_a_colder_scenario_is_the_forecast_that_colder_weather_would_have_given(site):
     weather = make_weather()
     weather.loc[weather["timestamp"] >= midnight(ORIGIN, SETTINGS.timezone), "temperature"] -= 3
-    played = what_if(site, Scenario(temperature=-3))[0]
-    np.testing.assert_allclose(played[["p", "q"]], baseline_of(Recency(), weather=weather).power, rtol=1e-5)
-    assert (played["p"] - played["p_base"]).mean() == pytest.approx(3 * 0.02 * 10, rel=0.25)
+    result = what_if(site, Scenario(temperature=-3))[0]
+    np.testing.assert_allclose(result[["p", "q"]], baseline_of(Recency(), weather=weather).power, rtol=1e-5)
+    assert (result["p"] - result["p_base"]).mean() == pytest.approx(3 * 0.02 * 10, rel=0.25)
 
 
 def test_rain_reaches_the_models_and_never_falls_below_none():
@@ -82,17 +82,17 @@ def test_scaling_each_concept_of_a_powercast_forecast_adds_up_to_scaling_it_all(
 
 def test_with_measured_voltage_the_offsets_go_as_the_voltage_and_are_not_scaled_with_g(site):
     offset = replace(site, traits=site.traits.model_copy(update={"offset_power": [(2.0, 0.0)] * 24}))
-    played = what_if(offset, Scenario(scale_g=1.5, voltage=1.1))[0]
-    np.testing.assert_allclose(played["p"], (played["p_base"] - 2) * 1.5 * 1.21 + 2 * 1.1)
+    result = what_if(offset, Scenario(scale_g=1.5, voltage=1.1))[0]
+    np.testing.assert_allclose(result["p"], (result["p_base"] - 2) * 1.5 * 1.21 + 2 * 1.1)
 
 
 def test_a_total_is_its_parts_in_one_unit(site):
     readings = make_readings(1, size=5000).drop(columns="q")
     other = replace(baseline_of(Recency(), readings, unit="kW"), name="B")
     total, scenario = Baseline.total("All", [site, other], SETTINGS.timezone), Scenario(scale_g=1.1, temperature=-30)
-    played, warnings = what_if(total, scenario)
-    np.testing.assert_allclose(played["p"], what_if(site, scenario)[0]["p"] + what_if(other, scenario)[0]["p"] / 1000)
-    assert played["q"].isna().all()
+    result, warnings = what_if(total, scenario)
+    np.testing.assert_allclose(result["p"], what_if(site, scenario)[0]["p"] + what_if(other, scenario)[0]["p"] / 1000)
+    assert result["q"].isna().all()
     assert warnings[0].startswith("A and 1 more: Temperature reaches")
     pd.testing.assert_series_equal(what_if(total, Scenario())[0]["p"], total.forecast["p"], check_exact=True)
 
@@ -114,8 +114,8 @@ def test_it_warns_where_it_leaves_what_was_seen(site, scenario, words):
 
 
 def test_a_forecast_that_is_blind_to_weather_says_so():
-    played, [warning] = what_if(baseline_of(PowerCast()), Scenario(temperature=5))
-    assert played["p"].equals(played["p_base"])
+    result, [warning] = what_if(baseline_of(PowerCast()), Scenario(temperature=5))
+    assert result["p"].equals(result["p_base"])
     assert "weather changes nothing" in warning
 
 

@@ -183,7 +183,7 @@ def test_a_stored_model_forecasts_without_heavy_libraries(tmp_path):
     names = ["neucast", "powercast", "powercast_s", "ar", "sar", "svr", "gbrt"]
     script = f"""
 import sys
-from power_pipeline.models.contract import Fitted
+from power_pipeline.models.base import Fitted
 from power_pipeline.models.registry import model_class
 from power_pipeline_tests.series import make_history
 models = [model_class(name)() for name in {names}]

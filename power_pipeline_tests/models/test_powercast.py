@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from power_pipeline.evaluation.metrics import nrmse
-from power_pipeline.models.contract import ModelError
+from power_pipeline.models.base import ModelError
 from power_pipeline.models.powercast import PowerCast, SeasonalPowerCast, decompose
 from power_pipeline_tests.series import FIRST_DAY, ORIGIN, make_history, make_readings, shared
 

@@ -140,7 +140,9 @@ def test_the_assets_choose_as_a_backtest_does_and_say_which(project, monkeypatch
     data = store.site_data("A").known_at(ORIGIN)
     replayed = history_at("A", data.readings, data.weather, ORIGIN, data.settings)
     for name in ("load_tensors", "weather_tensors"):
-        np.testing.assert_array_equal(store.tensors[name].read("A", ORIGIN).values, replayed.tensors[name].values)
+        np.testing.assert_array_equal(
+            store.history("A", ORIGIN, [name]).tensors[name].values, replayed.tensors[name].values
+        )
 
 
 def test_among_many_stations_each_climate_has_a_candidate(project):

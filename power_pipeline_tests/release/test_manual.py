@@ -60,8 +60,8 @@ def test_the_example_model_conforms_and_is_in_the_graph_the_backtests_and_the_re
     assert "passes" in python("models/same_weekday.py", cwd=folder)
     with dagster_of(folder) as instance:
         assert SITE in instance.get_materialized_partitions(dg.AssetKey("same_weekday"))
-    assert store.fitted("same_weekday").read(SITE, store.latest_origin).facts == {"weeks": 3}
-    assert "same_weekday" in set(store.scores.read(SITE, store.latest_origin)["model"])
+    assert store.working.fitted("same_weekday").read(SITE, store.latest_origin).facts == {"weeks": 3}
+    assert "same_weekday" in set(store.working.scores.read(SITE, store.latest_origin)["model"])
     assert "same_weekday" in store.report_path.read_text()
     command("backtest", folder, "--origins", "2025-11-03", "--model", "same_weekday", "--out", tmp_path / "f.parquet")
 

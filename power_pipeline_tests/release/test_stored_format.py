@@ -20,9 +20,10 @@ from typer.testing import CliRunner
 
 from power_pipeline import InputError, Results
 from power_pipeline.cli.app import app
-from power_pipeline.evaluation.rounds import Round
-from power_pipeline.models.contract import Fitted
-from power_pipeline.storage.shelf import Shelf, read_table
+from power_pipeline.models.base import Fitted
+from power_pipeline.models.members import MemberForecasts
+from power_pipeline.storage.artifacts import read_table
+from power_pipeline.storage.layout import stores_of
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.tracking import Tracking
 from power_pipeline_tests.projects import command, dagster_of, registered_forecasts
@@ -41,11 +42,15 @@ def project(tmp_path):
 
 def test_every_stored_file_loads(project):
     store = Store(project).check()
-    own = [each for each in vars(store).values() if isinstance(each, Shelf)]
+    own = [
+        each
+        for group in (store.inputs, store.cache, store.archive, store.insights, store.outbox)
+        for each in stores_of(group)
+    ]
     loaded = {store.index_path, *(project / "store" / "released").iterdir()}
-    for shelf in (*own, *store.working_shelves()):
-        for path in shelf.folder.glob(f"*/*{shelf.suffix}"):
-            shelf.load(path)
+    for artifacts in (*own, *store.working.all()):
+        for path in artifacts.folder.glob(f"*/*{artifacts.suffix}"):
+            artifacts.load(path)
             loaded.add(path)
     for path in store.parsed_folder.iterdir():
         assert len(read_table(path))
@@ -91,10 +96,10 @@ def test_a_newer_format_is_refused_in_tables_documents_and_models(project, monke
     monkeypatch.setattr("power_pipeline.files.FORMAT_VERSION", 0)
     for read in (
         lambda: Results(project).forecast(),
-        lambda: store.peaks.get(SITE, origin),
-        lambda: store.recipes.get(SITE, origin),
-        lambda: Round.load(store.tonight.path(SITE, origin)),
-        lambda: Fitted.load(store.fitted("recency").path(SITE, origin)),
+        lambda: store.archive.peaks.get(SITE, origin),
+        lambda: store.archive.specs.get(SITE, origin),
+        lambda: MemberForecasts.load(store.working.members.path(SITE, origin)),
+        lambda: Fitted.load(store.working.fitted("recency").path(SITE, origin)),
     ):
         with pytest.raises(InputError, match=r"has format 1, and this release reads up to 0\. Upgrade"):
             read()

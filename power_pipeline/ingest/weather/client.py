@@ -8,7 +8,7 @@ import pandas as pd
 import requests
 
 from power_pipeline.ingest.instants import HOUR, to_timestamps
-from power_pipeline.settings.reading import OpenMeteo
+from power_pipeline.settings.open_meteo import OpenMeteo
 
 # Open-Meteo's name, the unit that it must reply in, and the header under which the reader knows it.
 _VARIABLES = {

@@ -13,8 +13,8 @@ import requests
 from power_pipeline.files import atomic, safe_name
 from power_pipeline.ingest.findings import listing
 from power_pipeline.ingest.weather.client import TEMPERATURE, Client, ServiceError
+from power_pipeline.settings.open_meteo import OpenMeteo
 from power_pipeline.settings.project import Settings
-from power_pipeline.settings.reading import OpenMeteo
 from power_pipeline.settings.sites import Site
 
 FETCHED_SUFFIX = ".open-meteo.parquet"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.contract import Fitted, FleetModel, ModelError, seed_of
+from power_pipeline.models.base import Fitted, FleetModel, ModelError, seed_of
 from power_pipeline.models.fleet.network import BATCH, run_networks, train_networks
 from power_pipeline.models.fleet.response import learn_response, no_response
 from power_pipeline.models.fleet.series import Series

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.contract import Fitted, Model, seed_of
+from power_pipeline.models.base import Fitted, Model, seed_of
 from power_pipeline.prepare.history import History
 
 if TYPE_CHECKING:

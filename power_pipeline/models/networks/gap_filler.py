@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from power_pipeline.models.networks.samples import Samples, Schedule
 from power_pipeline.models.ridge import apply, hourly_ridge
 from power_pipeline.prepare.arrays import run_lengths, window_mean
-from power_pipeline.prepare.fill import fill_gaps, interpolate
+from power_pipeline.prepare.impute.simple import fill_gaps, interpolate
 
 LEAST_DAYS = 14
 """The days' worth of measured hours that the network needs. With fewer, days are copied."""

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import torch
 from torch import nn
 
-from power_pipeline.models.contract import ModelError
+from power_pipeline.models.base import ModelError
 
 Descent = Callable[[int, Callable[[], int]], Iterator[None]]
 """Given a seed and a count of all the steps so far, yields after each of its own."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from power_pipeline.models.contract import ModelError
+from power_pipeline.models.base import ModelError
 
 Rows = np.ndarray
 """Indexes of samples."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from power_pipeline.models.contract import Fitted, ModelError
+from power_pipeline.models.base import Fitted, ModelError
 from power_pipeline.models.networks.base import LOAD_REACH, Learnt, Network, Scaled, ScaledModel
 from power_pipeline.models.networks.samples import Rows, Samples, Schedule, split_in_time
 from power_pipeline.prepare.history import History

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from power_pipeline.models.contract import Fitted, Model, seed_of
+from power_pipeline.models.base import Fitted, Model, seed_of
 from power_pipeline.models.neucast.conditions import PLAIN_WEATHER, RICH_WEATHER, bin_centres, encode
 from power_pipeline.models.neucast.extension import Smoother, extend
 from power_pipeline.models.neucast.network import initial_weights, reconstruct
@@ -108,7 +108,8 @@ class NeuCast(Model):
             purer = {}
             for site in changing:
                 study = studies[site]
-                factors = np.concatenate([study.task.weights["days"], ahead[site]])
+                published_days = study.history.horizon_days - study.history.extra_days
+                factors = np.concatenate([study.task.weights["days"], ahead[site][:published_days]])
                 regimes, kept = purify(factors, study.kept, self.alpha, self.recent_days)
                 found[site] = found[site] or {"regimes": regimes, "regime_factors": factors}
                 if not np.array_equal(kept, study.kept):

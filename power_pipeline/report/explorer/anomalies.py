@@ -15,7 +15,7 @@ AROUND = pd.Timedelta(days=5)
 
 def page(project: ProjectView, site: str) -> None:
     st.title("Anomalies", anchor=False)
-    events = project.store.anomalies.read(FLEET, None)
+    events = project.store.insights.anomalies.read(FLEET, None)
     if events.empty:
         st.success("Nothing unusual has been found. The `[anomalies]` settings say how unusual an event must be.")
         return
@@ -52,7 +52,7 @@ def _event(project: ProjectView, event: pd.Series, events: pd.DataFrame, when: s
     st.subheader(plain(f"{event['site']}: {kind_name(event['kind']).lower()} from {when}"), anchor=False)
     st.markdown(plain(event["explanation"]))
     for site in filter(None, (event["site"], event["other_site"])):
-        view, hours = project.view(site), project.store.expected_load.get(site, None)
+        view, hours = project.view(site), project.store.insights.expected_load.get(site, None)
         if hours is not None:
             hours = hours[hours["timestamp"].between(event["start"] - AROUND, event["end"] + AROUND)]
         if hours is None or hours.empty or event["end"] <= hours["timestamp"].iloc[0]:

@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 
 from power_pipeline.clock import midnight
-from power_pipeline.evaluation.champion import CHAMPION
+from power_pipeline.ensemble.spec import CHAMPION
 from power_pipeline.ingest.units import conversion
 from power_pipeline.insights import profiles
 from power_pipeline.report.explorer.accuracy import scores
@@ -61,13 +61,16 @@ def _by_day(series: dict[str, pd.Series], timezone: str, axis: str, name: str) -
 
 def _models(project: ProjectView, site: str) -> None:
     view = project.view(site)
-    tonight, recipe = project.store.tonight.get(site, view.origin), project.store.recipes.get(site, view.origin)
-    if tonight is None or recipe is None or not tonight.forecasts:
+    current, spec = (
+        project.store.working.members.get(site, view.origin),
+        project.store.archive.specs.get(site, view.origin),
+    )
+    if current is None or spec is None or not current.forecasts:
         st.info("No model forecast this site's own meter. Its Forecast page says what was published.")
         return
     st.subheader(f"Each model's forecast from {view.origin:%A %d %B}")
-    forecasts = dict(tonight.forecasts)
-    forecasts |= {CHAMPION: recipe.point(forecasts)} if recipe.weights.keys() <= forecasts.keys() else {}
+    forecasts = current.without_extra_days().forecasts
+    forecasts |= {CHAMPION: spec.point(forecasts)} if spec.weights.keys() <= forecasts.keys() else {}
     days = {name: values[..., 0] for name, values in forecasts.items()}
     chart(models_figure(view.origin, days, view.timezone, power_axis("P", view.unit), True), f"{site} models")
     st.subheader("In backtests")
@@ -75,7 +78,7 @@ def _models(project: ProjectView, site: str) -> None:
         st.info("There is too little history for a backtest yet.")
         return
     scores(
-        view.summary.assign(weight=pd.Series(recipe.weights, dtype=float)).reset_index(),
+        view.summary.assign(weight=pd.Series(spec.weights, dtype=float)).reset_index(),
         f"{site} scores",
         view.unit or "the files' unit",
     )

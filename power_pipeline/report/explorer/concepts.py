@@ -11,7 +11,10 @@ from power_pipeline.steps.anomalies import powercast_of
 def page(project: ProjectView, site: str) -> None:
     st.title(f"Concepts and regimes: {plain(site)}", anchor=False)
     origin = project.view(site).origin
-    neucast, powercast = project.store.fitted("neucast").get(site, origin), powercast_of(project.store, site, origin)
+    neucast, powercast = (
+        project.store.working.fitted("neucast").get(site, origin),
+        powercast_of(project.store, site, origin),
+    )
     exhibits = [*(exhibits_of(neucast) if neucast else []), *(exhibits_of(powercast) if powercast else [])]
     wide = len(exhibits) - 2 * bool(powercast)
     places = [*(st.container() for _ in range(wide)), *(st.columns(2) if powercast else [])]

@@ -7,7 +7,7 @@ import pandas as pd
 import streamlit as st
 
 from power_pipeline.clock import midnight
-from power_pipeline.evaluation.peaks import local_days
+from power_pipeline.ensemble.peaks import local_days
 from power_pipeline.insights.wording import amount
 from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, chart, plain, table, tiles
@@ -25,20 +25,20 @@ def page(project: ProjectView, site: str) -> None:
     store, view = project.store, project.view(site)
     heading, picker = st.columns([3, 1], vertical_alignment="bottom")
     heading.title(plain(site), anchor=False)
-    archived = {*store.forecasts.origins(site), *store.totals.origins(site), view.origin}
+    archived = {*store.archive.forecasts.origins(site), *store.archive.totals.origins(site), view.origin}
     origins = sorted((day for day in archived if day <= view.origin), reverse=True)
     origin = picker.selectbox("Forecast from", origins, format_func="{:%a %d %b %Y}".format, key=f"origin {site}")
-    if (outcome := store.outcomes.get(site, origin)) and outcome.status != "forecast":
+    if (outcome := store.archive.outcomes.get(site, origin)) and outcome.status != "forecast":
         st.warning(plain(f"{outcome.status.capitalize()}: {outcome.reason}."))
     if view.drift:
         st.warning(view.drift)
     _forecast(view, origin)
 
-    recipe = store.recipes.get(site, origin)
-    if origin == view.origin and recipe and recipe.weights and not store.total_sources.get(site, origin):
+    spec = store.archive.specs.get(site, origin)
+    if origin == view.origin and spec and spec.weights and not store.archive.total_sources.get(site, origin):
         st.subheader("Why this forecast")
-        weights = ", ".join(f"{weight:.0%} {name}" for name, weight in recipe.weights.items())
-        st.markdown(plain(f"It is {weights}. {recipe.promotion}"))
+        weights = ", ".join(f"{weight:.0%} {name}" for name, weight in spec.weights.items())
+        st.markdown(plain(f"It is {weights}. {spec.promotion}"))
         st.caption("What the weather adds to a day of last week's weather, and the day type to an ordinary Wednesday.")
         chart(view.explanation_figure(), f"{site} weather and day type")
     if live := view.live_figure():

@@ -21,7 +21,7 @@ from power_pipeline.report.explorer import (
 )
 from power_pipeline.report.explorer.project import ProjectView, current
 from power_pipeline.report.explorer.widgets import plain
-from power_pipeline.storage.shelf import NotStoredError
+from power_pipeline.storage.artifacts import NotStoredError
 
 Page = Callable[[ProjectView, str], None]
 PAGES: dict[str, dict[str, tuple[str, Page]]] = {

@@ -21,7 +21,7 @@ class ProjectView:
         self.store = store = Store(home)
         self.view = lru_cache(16)(self._view)
         self.baseline = lru_cache(8)(partial(baseline_of, store))
-        self.overview = cache(lambda name: self.store.overview.read(name, None))
+        self.overview = cache(lambda name: self.store.insights.overview.read(name, None))
         self.station = cache(lambda name: series.station_temperature(store, name))
 
     @cached_property
@@ -31,7 +31,7 @@ class ProjectView:
 
     @property
     def has_results(self) -> bool:
-        return self.store.latest_origin is not None and self.store.overview.path("sites", None).exists()
+        return self.store.latest_origin is not None and self.store.insights.overview.path("sites", None).exists()
 
     def _view(self, site: str) -> SiteView:
         return SiteView(self.store, site, self.store.latest_origin_of(site) or self.store.require_origin())
@@ -47,7 +47,7 @@ class ProjectView:
     def temperature(self, site: str) -> pd.Series | None:
         """What the site's models were given, before the origin."""
         view = self.view(site)
-        weather = self.store.tensors["weather_tensors"].get(site, view.origin)
+        weather = self.store.working.tensors["weather_tensors"].get(site, view.origin)
         if weather is None or "temperature" not in weather or view.clean is None:
             return None
         return profiles.known_temperature(weather, view.timezone).iloc[: len(view.clean)]

@@ -14,7 +14,7 @@ from power_pipeline.storage.store import FLEET
 
 def page(project: ProjectView, site: str) -> None:
     st.title("Theft leads", anchor=False)
-    leads = project.store.theft_leads.read(FLEET, None)
+    leads = project.store.insights.theft_leads.read(FLEET, None)
     if leads.empty:
         st.info(
             "No site has a parent with enough readings to compare. Name each meter's `parent` in `sites.csv`, as "
@@ -33,7 +33,7 @@ def page(project: ProjectView, site: str) -> None:
     family = leads[leads["parent"] == parent]
 
     st.subheader("The substation layer: the parent's meter less its children's")
-    losses, own = project.store.losses.get(parent, None), family[family["layer"] == "substation"]
+    losses, own = project.store.insights.losses.get(parent, None), family[family["layer"] == "substation"]
     if losses is None or own.empty:
         st.markdown("The parent has no meter, so its loss is not known.")
     else:

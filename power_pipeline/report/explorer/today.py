@@ -67,7 +67,7 @@ def page(project: ProjectView, site: str) -> None:
 
 def _cards(project: ProjectView) -> list[Card]:
     sites, events = project.overview("sites"), recent_events(project.store)
-    leads = project.store.theft_leads.get(FLEET, None)
+    leads = project.store.insights.theft_leads.get(FLEET, None)
     risks = [
         (
             row.site,

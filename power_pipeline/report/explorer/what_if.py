@@ -24,14 +24,14 @@ def page(project: ProjectView, site: str) -> None:
     with controls.container(border=True):
         scenario = _controls(baseline)
     with results:
-        played, warnings = what_if(baseline, scenario)
-        _summary(played, baseline)
-        chart(scenario_figure(played, "p", baseline.timezone, baseline.unit), f"{baseline.name} scenario", played)
+        result, warnings = what_if(baseline, scenario)
+        _summary(result, baseline)
+        chart(scenario_figure(result, "p", baseline.timezone, baseline.unit), f"{baseline.name} scenario", result)
         for warning in warnings:
             st.warning(plain(warning))
-        if played["q"].notna().any():
-            figure = scenario_figure(played, "q", baseline.timezone, baseline.unit)
-            chart(figure, f"{baseline.name} scenario Q", played)
+        if result["q"].notna().any():
+            figure = scenario_figure(result, "q", baseline.timezone, baseline.unit)
+            chart(figure, f"{baseline.name} scenario Q", result)
         st.caption(
             "The published forecast's own models answer to the weather. Nothing is trained, and nothing is saved."
         )
@@ -62,13 +62,13 @@ def _controls(baseline: Baseline) -> Scenario:
     return Scenario(scale_g, scale_b, scale_concept, concept, voltage, temperature, rain, *when)
 
 
-def _summary(played: pd.DataFrame, baseline: Baseline) -> None:
+def _summary(result: pd.DataFrame, baseline: Baseline) -> None:
     def against(name: str, size: float, base: float, unit: str) -> tuple[str, str, str]:
         share = f"{(size - base) / abs(base):+.1%} on " if base else ""
         return name, amount(size, unit), f"{share}{amount(base, unit)}"
 
-    p, base = played["p"].to_numpy(), played["p_base"].to_numpy()
-    at = played["timestamp"].iloc[np.argmax(p)].tz_convert(baseline.timezone)
+    p, base = result["p"].to_numpy(), result["p_base"].to_numpy()
+    at = result["timestamp"].iloc[np.argmax(p)].tz_convert(baseline.timezone)
     rows = [
         against(f"Peak, {at:%a %H:%M}", p.max(), base.max(), baseline.unit),
         against("Lowest", p.min(), base.min(), baseline.unit),

@@ -4,7 +4,7 @@ import pytest
 from power_pipeline.models.networks import gap_filler
 from power_pipeline.models.networks.gap_filler import fill_by_bilstm
 from power_pipeline.models.networks.samples import Schedule
-from power_pipeline.prepare.fill import fill_gaps
+from power_pipeline.prepare.impute.simple import fill_gaps
 
 RANDOM, HOURS = np.random.default_rng(0), np.arange(24 * 70)
 TEMPERATURE = np.interp(HOURS / 48, np.arange(36), RANDOM.normal(10, 5, 36)).reshape(70, 24)

@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch import nn
 
-from power_pipeline.models.contract import ModelError
+from power_pipeline.models.base import ModelError
 from power_pipeline.models.networks.hogwild import shared_steps
 from power_pipeline.models.networks.samples import Samples, Schedule, folds_in_time, split_in_time
 from power_pipeline.models.networks.training import Learner, loss_on, outputs_of, restored, train

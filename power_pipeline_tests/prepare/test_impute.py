@@ -6,8 +6,8 @@ import pytest
 from scipy.signal import lfilter
 
 from power_pipeline.clock import midnight
-from power_pipeline.prepare.bridge import fill_by_regression
 from power_pipeline.prepare.clean import clean_at, clean_readings
+from power_pipeline.prepare.impute.regression import fill_by_regression
 from power_pipeline_tests.series import ORIGIN, SETTINGS, make_readings, make_weather
 
 NO_TERMS = [np.zeros((60, 1))]

@@ -10,7 +10,7 @@ from types import ModuleType
 
 from power_pipeline.errors import InputError
 from power_pipeline.files import digest
-from power_pipeline.models.contract import Model
+from power_pipeline.models.base import Model
 from power_pipeline.prepare.history import TENSORS
 
 FOLDER = "models"

@@ -1,7 +1,7 @@
-"""Every model's forecast for a site from one origin. Backtests and tonight's forecast are made of these."""
+"""Every model's forecast for a site from one midnight. Backtests and published forecasts are made of these."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Protocol, Self
@@ -10,18 +10,23 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.files import read_arrays, write_arrays
-from power_pipeline.models.contract import Fitted, Model, ModelError
+from power_pipeline.models.base import Fitted, Model, ModelError
 from power_pipeline.models.fallback import Fallback, fallback_for
 from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.calendar import DayType
 from power_pipeline.prepare.health import health_of
-from power_pipeline.prepare.history import History, history_of
+from power_pipeline.prepare.history import EXTRA_DAYS, History, history_of
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.weather import weather_basis, weather_days
 
+DATA_KEY = ""
+"""The entry of `MemberForecasts.keys` that holds the fingerprint of the data."""
+
 
 @dataclass(eq=False)
-class Round:
+class MemberForecasts:
+    """The forecasts of the ensemble's members for one site and origin, with what its bands and fallback need."""
+
     site: str
     origin: date
     timezone: str
@@ -37,15 +42,17 @@ class Round:
     forecasts: dict[str, np.ndarray] = field(default_factory=dict)
     """By model, shaped (horizon_days, 24, channels)."""
     errors: dict[str, str] = field(default_factory=dict)
-    """Why each other model has none."""
+    """Why each other model has no forecast."""
     keys: dict[str, str] = field(default_factory=dict)
-    """The fingerprint of each model, and under "" that of the data."""
+    """The fingerprint of each model, and under `DATA_KEY` that of the data."""
+    extra_days: int = 0
+    """How many of the `horizon_days` only updates publish."""
 
     @classmethod
     def of(cls, history: History, clean: pd.DataFrame, data_key: str) -> Self:
-        """A round that no model has entered yet."""
+        """With no model's forecast added yet."""
         fallback = fallback_for(clean, health_of(clean), history.load, history.channels)
-        usual, volatility = _habits(history, size=np.abs(fallback.day[:, 0]).mean())
+        usual, volatility = _usual_and_volatility(history, size=np.abs(fallback.day[:, 0]).mean())
         return cls(
             site=history.site,
             origin=history.origin,
@@ -57,10 +64,11 @@ class Round:
             usual=np.where(np.isfinite(usual) & (fallback.reason is None), usual, fallback.day[:, 0]),
             volatility=volatility,
             fallback=fallback,
-            keys={"": data_key},
+            keys={DATA_KEY: data_key},
+            extra_days=history.extra_days,
         )
 
-    def enter(self, name: str, fingerprint: str, result: np.ndarray | ModelError) -> None:
+    def add(self, name: str, fingerprint: str, result: np.ndarray | ModelError) -> None:
         self.forecasts.pop(name, None)
         self.errors.pop(name, None)
         self.keys[name] = fingerprint
@@ -68,6 +76,17 @@ class Round:
             self.errors[name] = str(result)
         else:
             self.forecasts[name] = result
+
+    def without_extra_days(self) -> Self:
+        days = self.horizon_days - self.extra_days
+        return replace(
+            self,
+            horizon_days=days,
+            extra_days=0,
+            usual=self.usual[:days],
+            volatility=self.volatility[:days],
+            forecasts={name: forecast[:days] for name, forecast in self.forecasts.items()},
+        )
 
     def save(self, path: Path) -> None:
         arrays = {"usual": self.usual, "volatility": self.volatility, "fallback": self.fallback.day}
@@ -89,27 +108,36 @@ class Round:
         return cls(**about, forecasts={key.removeprefix("forecast."): values for key, values in arrays.items()})
 
 
-def _habits(history: History, size: float) -> tuple[np.ndarray, np.ndarray]:
-    """A round's `usual` and `volatility`. Workdays and days off are kept apart, since that swing is no surprise."""
+def _usual_and_volatility(history: History, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """Workdays and days off are kept apart, because the swing between them is no surprise."""
     recent = history.recent()
     p, days = recent.load["p"], recent.load.days
-    off = recent.features["day_type"][:, 0] != DayType.WORKDAY
-    alike = np.stack([window_mean(np.where((off[:days] == kind)[:, None], p, np.nan), 6, 0) for kind in (False, True)])
-    alike = np.where(np.isnan(alike), window_mean(p, 6, 0), alike)
-    surprise = np.abs(p[1:] - alike[off[1:days].astype(int), np.arange(days - 1)])
-    weights = recent.load["p_ok"][1:] * 0.5 ** (np.arange(days - 1, 0, -1) / 10)[:, None]
+    is_off = recent.features["day_type"][:, 0] != DayType.WORKDAY
+    off_before, off_ahead = is_off[:days], is_off[days:]
+
+    # Shaped (2, days, 24): the mean of the workdays, and of the days off, in the week that each day ends.
+    by_kind = [np.where((off_before == kind)[:, None], p, np.nan) for kind in (False, True)]
+    weekly_mean = np.stack([window_mean(load, 6, 0) for load in by_kind])
+    weekly_mean = np.where(np.isnan(weekly_mean), window_mean(p, 6, 0), weekly_mean)
+
+    expected = weekly_mean[off_before[1:].astype(int), np.arange(days - 1)]
+    deviation = np.abs(p[1:] - expected)
+    recency = 0.5 ** (np.arange(days - 1, 0, -1) / 10)
+    weights = recent.load["p_ok"][1:] * recency[:, None]
+    # A deviation of a tenth of the load counts as a little evidence, for sites that have no other.
+    prior_weight, prior_deviation = 0.1, 0.1 * size
     volatility = []
-    for kind in off[days:]:
-        counted = weights * np.where(off[1:days] == kind, 1, 0.3)[:, None]
-        # A tenth of the load counts as a little evidence, for sites that have no other.
-        volatility.append((np.nansum(surprise * counted, axis=0) + 0.1 * 0.1 * size) / (counted.sum(axis=0) + 0.1))
-    return alike[off[days:].astype(int), -1], np.array(volatility)
+    for kind in off_ahead:
+        counted = weights * np.where(off_before[1:] == kind, 1, 0.3)[:, None]
+        total = np.nansum(deviation * counted, axis=0) + prior_weight * prior_deviation
+        volatility.append(total / (counted.sum(axis=0) + prior_weight))
+    return weekly_mean[off_ahead.astype(int), -1], np.array(volatility)
 
 
-class RoundCache(Protocol):
-    def get(self, site: str, origin: date, /) -> Round | None: ...
+class MemberCache(Protocol):
+    def get(self, site: str, origin: date, /) -> MemberForecasts | None: ...
 
-    def write(self, site: str, origin: date, value: Round, /) -> None: ...
+    def write(self, site: str, origin: date, value: MemberForecasts, /) -> None: ...
 
 
 def try_predict(model: Model, fitted: Fitted | ModelError, history: History) -> np.ndarray | ModelError:
@@ -119,39 +147,39 @@ def try_predict(model: Model, fitted: Fitted | ModelError, history: History) -> 
         return error
 
 
-def play(
+def forecast_members(
     sites: Sequence[SiteData],
     origin: date,
     models: Sequence[Model],
-    cache: RoundCache | None = None,
+    cache: MemberCache | None = None,
     weather_days: Mapping[str, int] = {},
-) -> dict[str, Round]:
-    """The round of each site that was reporting at the origin, made from only what was known then.
+) -> dict[str, MemberForecasts]:
+    """Fit the models to each site that was reporting at the origin, on only what was known then, and forecast.
 
     `weather_days` cuts a site's weather short, so that a backtest is as blind as the forecast that it calibrates.
     A cached forecast is used while neither its data nor its model has changed.
     """
-    rounds: dict[str, Round] = {}
+    members: dict[str, MemberForecasts] = {}
     histories: dict[str, History] = {}
     fingerprints = {model.name: model.fingerprint() for model in models}
     for whole in sites:
         data = whole.known_at(origin, weather_days.get(whole.site))
         key = data.fingerprint()
         cached = cache.get(data.site, origin) if cache else None
-        if cached and cached.keys[""] == key:
-            rounds[data.site] = cached
+        if cached and cached.keys[DATA_KEY] == key:
+            members[data.site] = cached
             if fingerprints.items() <= cached.keys.items():
                 continue
         clean = data.clean(origin)
         if not health_of(clean).stale:
-            histories[data.site] = history_of(data.site, clean, data.weather, origin, data.settings)
-            rounds.setdefault(data.site, Round.of(histories[data.site], clean, key))
+            histories[data.site] = history_of(data.site, clean, data.weather, origin, data.settings, EXTRA_DAYS)
+            members.setdefault(data.site, MemberForecasts.of(histories[data.site], clean, key))
     for model in models:
         fingerprint = fingerprints[model.name]
-        due = [history for site, history in histories.items() if rounds[site].keys.get(model.name) != fingerprint]
+        due = [history for site, history in histories.items() if members[site].keys.get(model.name) != fingerprint]
         for site, fitted in model.fit(due).items():
-            rounds[site].enter(model.name, fingerprint, try_predict(model, fitted, histories[site]))
+            members[site].add(model.name, fingerprint, try_predict(model, fitted, histories[site]))
     if cache:
         for site in histories:
-            cache.write(site, origin, rounds[site])
-    return rounds
+            cache.write(site, origin, members[site])
+    return members

@@ -10,7 +10,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import solve_toeplitz, solveh_banded
 
 from power_pipeline.prepare.calendar import calendar_of
-from power_pipeline.prepare.fill import fill_gaps, interpolate
+from power_pipeline.prepare.impute.simple import fill_gaps, interpolate
 from power_pipeline.prepare.regression import calendar_terms, can_learn_from, response, standardised, temperature_terms
 from power_pipeline.prepare.stations import choose_stations
 from power_pipeline.prepare.tensor import Tensor

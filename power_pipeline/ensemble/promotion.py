@@ -7,17 +7,17 @@ from datetime import date
 
 import numpy as np
 
-from power_pipeline.evaluation.backtest import Trial
+from power_pipeline.ensemble.weights import among, combine, learn_weights
+from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.evaluation.metrics import nrmse
-from power_pipeline.evaluation.weights import among, combine, learn_weights
 from power_pipeline.settings.pins import Pin
 
-SITE_PULL = 8.0
-"""How strongly a site's weights keep to the fleet's, in trials."""
+SITE_SHRINKAGE = 8.0
+"""How strongly a site's weights keep to the fleet's, in windows."""
 OWN, SHARED, SINGLE = "own_weights", "fleet_weights", "best_member"
 NAMES = {OWN: "the site's own weights", SHARED: "the fleet's weights", SINGLE: "its best model alone"}
-MARGIN, LEAST_TRIALS = 0.2, 2
-"""A challenger's error must be lower by this share, and lower in each of at least so many trials. Less is luck."""
+MARGIN, MIN_WINDOWS = 0.2, 2
+"""A challenger's error must be lower by this share, and lower in each of at least so many windows. Less is luck."""
 
 
 @dataclass(frozen=True)
@@ -30,70 +30,70 @@ class Decision:
     """The site's own weights, whether they won or not."""
 
 
-def reweigh(weights: Mapping[str, float], trials: Sequence[Trial], pull: float) -> dict[str, float]:
-    """Shift weight among the members that took part in most trials. The others keep theirs."""
-    counts = Counter(name for trial in trials for name in trial.forecasts)
-    tried = {name: weight for name, weight in weights.items() if counts[name] > len(trials) / 2}
+def reweigh(weights: Mapping[str, float], windows: Sequence[BacktestWindow], pull: float) -> dict[str, float]:
+    """Shift weight among the members that took part in most windows. The others keep theirs."""
+    counts = Counter(name for window in windows for name in window.forecasts)
+    tried = {name: weight for name, weight in weights.items() if counts[name] > len(windows) / 2}
     if not tried:
         return dict(weights)
     share = sum(tried.values())
-    return dict(weights) | {name: share * weight for name, weight in learn_weights(trials, tried, pull).items()}
+    return dict(weights) | {name: share * weight for name, weight in learn_weights(windows, tried, pull).items()}
 
 
 def promote(
-    trials: Sequence[Trial],
+    windows: Sequence[BacktestWindow],
     fleet_weights: Mapping[date, Mapping[str, float]],
     origin: date,
     available: Sequence[str],
     pin: Pin | None = None,
 ) -> Decision:
-    """Learn each recipe as of each trial and score it there. The winner is then learnt from all the trials.
+    """Learn each recipe as of each window and score it there. The winner is then learnt from all the windows.
 
     `fleet_weights` are those that had been learnt by each date. Last night's choice plays no part, so that a forecast
     does not depend on which nights ran before it.
     """
 
     def recipes(day: date, members: Sequence[str]) -> dict[str, dict[str, float]]:
-        earlier = [trial for trial in trials if trial.ended_by(day)]
+        earlier = [window for window in windows if window.ended_by(day)]
         shared = among(fleet_weights[max(known for known in fleet_weights if known <= day)], members)
         best = min(members, key=lambda name: _mean([_error({name: 1}, t) for t in earlier if name in t.forecasts]))
-        return {OWN: reweigh(shared, earlier, SITE_PULL), SHARED: shared, SINGLE: {best: 1.0}}
+        return {OWN: reweigh(shared, earlier, SITE_SHRINKAGE), SHARED: shared, SINGLE: {best: 1.0}}
 
     held_out = [
-        trial
-        for trial in trials
-        if trial.ended_by(origin)
-        and trial.origin >= min(fleet_weights)
-        and any(other.ended_by(trial.origin) for other in trials)
+        window
+        for window in windows
+        if window.ended_by(origin)
+        and window.origin >= min(fleet_weights)
+        and any(other.ended_by(window.origin) for other in windows)
     ]
     scores: dict[str, list[float]] = {name: [] for name in NAMES if held_out}
-    for trial in held_out:
-        for name, weights in recipes(trial.origin, list(trial.forecasts)).items():
-            scores[name].append(_error(weights, trial))
+    for window in held_out:
+        for name, weights in recipes(window.origin, list(window.forecasts)).items():
+            scores[name].append(_error(weights, window))
     errors = {name: _mean(each) for name, each in scores.items()}
     winners = [
         name
         for name, each in scores.items()
-        if len(each) >= LEAST_TRIALS and np.less(each, scores[OWN]).all() and errors[name] < (1 - MARGIN) * errors[OWN]
+        if len(each) >= MIN_WINDOWS and np.less(each, scores[OWN]).all() and errors[name] < (1 - MARGIN) * errors[OWN]
     ]
     winner = min(winners, key=errors.__getitem__, default=OWN)
     figures = ", ".join(f"{error:.3f} for {NAMES[name]}" for name, error in errors.items())
     evidence = f"Error on {len(held_out)} unseen backtest{'s' * (len(held_out) > 1)}: {figures}."
     reason = f"{'Kept' if winner == OWN else 'Promoted'} {NAMES[winner]}. "
     reason += evidence if held_out else "There are too few backtests to compare recipes."
-    tonight = recipes(origin, available)
+    current = recipes(origin, available)
     if pin and pin.origin <= origin:
         absent = ", ".join(name for name in pin.weights if name not in available)
         if members := [name for name in pin.weights if name in available]:
             lacking = f", without {absent}, which gave no forecast" if absent else ""
             reason = f"Pinned to the recipe of {pin.origin}{lacking}."
-            return Decision(among(pin.weights, members), reason, errors, tonight[OWN])
+            return Decision(among(pin.weights, members), reason, errors, current[OWN])
         reason = f"The pin could not hold, as there is no forecast from {absent}. {reason}"
-    return Decision(tonight[winner], reason, errors, tonight[OWN])
+    return Decision(current[winner], reason, errors, current[OWN])
 
 
-def _error(weights: Mapping[str, float], trial: Trial) -> float:
-    return nrmse(trial.actual[..., 0], combine(weights, trial.forecasts)[..., 0])
+def _error(weights: Mapping[str, float], window: BacktestWindow) -> float:
+    return nrmse(window.actual[..., 0], combine(weights, window.forecasts)[..., 0])
 
 
 def _mean(errors: Sequence[float]) -> float:

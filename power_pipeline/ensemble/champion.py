@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from power_pipeline.evaluation.champion import Recipe
+from power_pipeline.ensemble.spec import EnsembleSpec
 from power_pipeline.files import read_arrays, write_arrays
-from power_pipeline.models.contract import Fitted, Model
+from power_pipeline.models.base import Fitted, Model
 from power_pipeline.models.registry import model_class
 from power_pipeline.prepare.features import with_usual_weather, with_workdays
 from power_pipeline.prepare.history import History
@@ -20,13 +20,13 @@ from power_pipeline.prepare.tensor import Tensor, unfold
 
 @dataclass(frozen=True, eq=False)
 class Champion:
-    recipe: Recipe
+    spec: EnsembleSpec
     members: Mapping[str, tuple[Model, Fitted]]
     history: History
     """Its last weeks, and the weather ahead."""
 
     def forecast(self) -> pd.DataFrame:
-        return self.recipe.table(self._member_forecasts(self.history))
+        return self.spec.table(self._member_forecasts(self.history))
 
     def explain(self, known: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
         """For each hour, what the weather and the day type add to P.
@@ -42,9 +42,9 @@ class Champion:
         def under(changed: Tensor) -> np.ndarray:
             affected = {name: each for name, each in self.members.items() if "features" in each[0].inputs}
             again = replace(self, members=affected)._member_forecasts(self._given(changed))
-            return self.recipe.point({**known, **again})[..., 0]
+            return self.spec.point({**known, **again})[..., 0]
 
-        p, in_calm, ordinary = self.recipe.point(known)[..., 0], under(calm), under(with_workdays(calm, origin))
+        p, in_calm, ordinary = self.spec.point(known)[..., 0], under(calm), under(with_workdays(calm, origin))
         parts = np.stack([ordinary, in_calm - ordinary, p - in_calm], axis=-1)
         return unfold(parts, origin, self.history.timezone, ["ordinary", "day_type", "weather"])
 
@@ -59,7 +59,7 @@ class Champion:
         for name, (_, fitted) in self.members.items():
             arrays |= {f"{name}/{key}": np.asarray(values) for key, values in fitted.arrays.items()}
         about = {
-            "recipe": self.recipe.model_dump(mode="json"),
+            "recipe": self.spec.model_dump(mode="json"),
             "tensors": {name: [str(t.first_day), t.names] for name, t in self.history.tensors.items()},
             "members": {
                 name: {"parameters": model.model_dump(mode="json"), "facts": dict(sorted(fitted.facts.items()))}
@@ -72,7 +72,7 @@ class Champion:
     def load(cls, path: Path, home: Path) -> Self:
         """`home` is the folder whose `models/` holds any members that are the user's own."""
         arrays, about = read_arrays(path)
-        recipe = Recipe.model_validate(about["recipe"])
+        spec = EnsembleSpec.model_validate(about["recipe"])
         tensors = {
             name: Tensor(date.fromisoformat(first_day), tuple(names), arrays[f"history/{name}"])
             for name, (first_day, names) in about["tensors"].items()
@@ -80,7 +80,9 @@ class Champion:
         members = {}
         for name, member in about["members"].items():
             own = {key.partition("/")[2]: values for key, values in arrays.items() if key.startswith(f"{name}/")}
-            fitted = Fitted(name, recipe.site, recipe.origin, own, member["facts"])
+            fitted = Fitted(name, spec.site, spec.origin, own, member["facts"])
             members[name] = (model_class(name, home).model_validate(member["parameters"]), fitted)
-        history = History(recipe.site, recipe.origin, len(recipe.spread), recipe.timezone, recipe.channels, tensors)
-        return cls(recipe, members, history)
+        days_ahead = tensors["features"].since(spec.origin).days
+        extra_days = days_ahead - len(spec.spread)
+        history = History(spec.site, spec.origin, days_ahead, spec.timezone, spec.channels, tensors, None, extra_days)
+        return cls(spec, members, history)

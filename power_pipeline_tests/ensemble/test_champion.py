@@ -6,15 +6,15 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
+from power_pipeline.ensemble.champion import Champion
+from power_pipeline.ensemble.peaks import daily_peaks, local_days, risks
+from power_pipeline.ensemble.quantiles import Calibration
+from power_pipeline.ensemble.spec import FleetWeights, champion_windows, choose
+from power_pipeline.ensemble.totals import families, part_of, totals
+from power_pipeline.ensemble.weights import learn_weights
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.backtest import Trial
-from power_pipeline.evaluation.champion import FleetWeights, champion_trials, choose
-from power_pipeline.evaluation.peaks import daily_peaks, local_days, risks
-from power_pipeline.evaluation.published import Champion
-from power_pipeline.evaluation.rounds import play
-from power_pipeline.evaluation.spread import Calibration
-from power_pipeline.evaluation.totals import families, part_of, totals
-from power_pipeline.evaluation.weights import learn_weights
+from power_pipeline.evaluation.backtest import BacktestWindow
+from power_pipeline.models.members import forecast_members
 from power_pipeline.models.recency import Recency
 from power_pipeline.models.seasonal_naive import SeasonalNaive
 from power_pipeline.prepare.site import SiteData
@@ -26,47 +26,47 @@ NAMES = [model.name for model in MODELS]
 UNTAUGHT = FleetWeights.learn([], ORIGIN, MODELS, 3)
 
 
-def trial(rng, days_ago, noise=(1.0, 1.0)):
+def window(rng, days_ago, noise=(1.0, 1.0)):
     actual = np.full((3, 24, 2), 10.0)
     shared = rng.normal(0, 0.5, actual.shape)
     forecasts = {
         name: actual + shared + rng.normal(0, size, actual.shape) for name, size in zip(NAMES, noise, strict=True)
     }
-    return Trial(ORIGIN - timedelta(days=days_ago), actual[..., 0], np.ones((3, 24)), actual, forecasts)
+    return BacktestWindow(ORIGIN - timedelta(days=days_ago), actual[..., 0], np.ones((3, 24)), actual, forecasts)
 
 
 def recipe_for(readings, site="A", quantiles=(0.5,), models=MODELS):
-    tonight = play([SiteData(site, readings, make_weather(), SETTINGS)], ORIGIN, models)[site]
-    return choose(tonight, [], UNTAUGHT, [model.name for model in models], quantiles), tonight.forecasts
+    current = forecast_members([SiteData(site, readings, make_weather(), SETTINGS)], ORIGIN, models)[site]
+    return choose(current, [], UNTAUGHT, [model.name for model in models], quantiles), current.forecasts
 
 
 def table_for(readings, **options):
-    recipe, forecasts = recipe_for(readings, **options)
-    return recipe.table(forecasts)
+    spec, forecasts = recipe_for(readings, **options)
+    return spec.table(forecasts)
 
 
 def test_weights_agree_with_a_general_solver():
     rng, prior = np.random.default_rng(0), np.array([0.5, 0.5])
-    trials = [trial(rng, 9, (0.5, 2)) for _ in range(4)]
-    errors = [np.array([(each.forecasts[name] - each.actual)[..., 0].ravel() for name in NAMES]) for each in trials]
+    windows = [window(rng, 9, (0.5, 2)) for _ in range(4)]
+    errors = [np.array([(each.forecasts[name] - each.actual)[..., 0].ravel() for name in NAMES]) for each in windows]
 
     def cost(w):
         return sum(np.sum((w @ e) ** 2) / np.sum((prior @ e) ** 2) for e in errors) + 2 * np.sum((w - prior) ** 2)
 
     best = minimize(cost, prior, bounds=[(0, 1)] * 2, constraints={"type": "eq", "fun": lambda w: w.sum() - 1}).x
-    learnt = learn_weights(trials, dict(zip(NAMES, prior, strict=True)), pull=2)
+    learnt = learn_weights(windows, dict(zip(NAMES, prior, strict=True)), pull=2)
     assert list(learnt.values()) == pytest.approx(best, abs=1e-3)
     assert learnt["recency"] > 0.8
 
 
 def test_the_fleet_moves_weight_to_the_better_model_and_its_band_holds_four_fifths():
     rng = np.random.default_rng(1)
-    fleet = [[trial(rng, days, (2, 0.3)) for days in (54, 45, 36, 27, 18, 9)] for _ in range(30)]
+    fleet = [[window(rng, days, (2, 0.3)) for days in (54, 45, 36, 27, 18, 9)] for _ in range(30)]
     taught = FleetWeights.learn(fleet, ORIGIN - timedelta(days=9), MODELS, 3)
     assert taught.trials == 150
     assert UNTAUGHT.weights["seasonal_naive"] < 0.05
     assert taught.weights["seasonal_naive"] > 0.5
-    unseen = [each for trials in fleet for each in champion_trials(trials, [taught])]
+    unseen = [each for windows in fleet for each in champion_windows(windows, [taught])]
     assert {each.origin for each in unseen} == {taught.origin}
     inside = [np.abs(each.forecasts["champion"] - each.actual)[..., 0] <= each.half_width for each in unseen]
     assert np.mean(inside) == pytest.approx(0.8, abs=0.04)
@@ -74,9 +74,12 @@ def test_the_fleet_moves_weight_to_the_better_model_and_its_band_holds_four_fift
 
 def test_the_champions_own_backtest_does_not_learn_from_the_window_that_it_scores():
     rng = np.random.default_rng(2)
-    trials, taught = [trial(rng, 18), trial(rng, 9)], [FleetWeights.learn([], ORIGIN - timedelta(days=18), MODELS, 3)]
-    rigged = [trials[0], replace(trials[1], actual=trials[1].forecasts["seasonal_naive"])]
-    honest, tempted = (champion_trials(each, taught)[-1] for each in (trials, rigged))
+    windows, taught = (
+        [window(rng, 18), window(rng, 9)],
+        [FleetWeights.learn([], ORIGIN - timedelta(days=18), MODELS, 3)],
+    )
+    rigged = [windows[0], replace(windows[1], actual=windows[1].forecasts["seasonal_naive"])]
+    honest, tempted = (champion_windows(each, taught)[-1] for each in (windows, rigged))
     np.testing.assert_array_equal(honest.forecasts["champion"], tempted.forecasts["champion"])
     np.testing.assert_array_equal(honest.half_width, tempted.half_width)
 
@@ -131,8 +134,8 @@ def test_the_explanation_sums_to_the_forecast_and_finds_the_causes():
     weather, origin = make_weather(), ORIGIN - timedelta(days=3)
     weather.loc[67 * 24 :, "temperature"] -= 8
     history, model = make_history(weather=weather, origin=origin), Recency()
-    recipe = recipe_for(make_readings())[0].model_copy(update={"origin": origin, "weights": {"recency": 1.0}})
-    champion = Champion(recipe, {"recency": (model, model.fit([history])["A"])}, history.recent())
+    spec = recipe_for(make_readings())[0].model_copy(update={"origin": origin, "weights": {"recency": 1.0}})
+    champion = Champion(spec, {"recency": (model, model.fit([history])["A"])}, history.recent())
     parts = champion.explain()
     np.testing.assert_allclose(parts[["ordinary", "day_type", "weather"]].sum(axis=1), champion.forecast()["p"])
     colder = history.weather["temperature"][60:67].mean() - history.weather["temperature"][67:].mean()

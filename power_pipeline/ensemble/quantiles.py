@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
 
-from power_pipeline.evaluation.backtest import Trial
-from power_pipeline.evaluation.weights import among, combine
+from power_pipeline.ensemble.weights import among, combine
+from power_pipeline.evaluation.backtest import BacktestWindow
 
 COVERAGES = np.concatenate([np.linspace(0, 0.98, 50), [0.99, 0.995, 0.999]])
 """The central shares of errors for which a calibration records the half-width."""
@@ -24,19 +24,19 @@ def spread_terms(
     forecasts: Mapping[str, np.ndarray],
     usual: np.ndarray,
     volatility: np.ndarray,
-    earlier: Sequence[Trial],
-    voices: Mapping[str, float] | None = None,
+    earlier: Sequence[BacktestWindow],
+    member_weights: Mapping[str, float] | None = None,
 ) -> np.ndarray:
     """Four signs of a large error in P, each in the unit of load, shaped (4, horizon_days, 24).
 
-    They are the site's recent volatility, its errors in other trials, the members' disagreement, and how far the
-    forecast is from an ordinary day, as in a heat wave. `voices` weigh the disagreement where `weights` are not the
-    site's own: a model that is published alone is no surer for having no one to disagree with.
+    They are the site's recent volatility, its errors in other windows, the members' disagreement, and how far the
+    forecast is from an ordinary day, as in a heat wave. `member_weights` weigh the disagreement where `weights` are
+    not the site's own: a model that is published alone is no surer for having no one to disagree with.
     """
     p = combine(weights, forecasts)[..., 0]
-    shares = among(voices or weights, list(forecasts))
+    shares = among(member_weights or weights, list(forecasts))
     disagreement = np.sum([share * np.abs(forecasts[name][..., 0] - p) for name, share in shares.items()], axis=0)
-    misses = [np.abs(combine(weights, trial.forecasts) - trial.actual)[..., 0] for trial in earlier]
+    misses = [np.abs(combine(weights, window.forecasts) - window.actual)[..., 0] for window in earlier]
     known = np.concatenate([*misses, 0.6 * np.tile(volatility.mean(axis=0), (2, 1))])
     terms = np.array(np.broadcast_arrays(volatility, np.nanmean(known, axis=0), disagreement, np.abs(p - usual)))
     return gaussian_filter1d(terms, 1.0, axis=-1, mode="wrap")
@@ -58,9 +58,9 @@ class Calibration(BaseModel):
 
     @classmethod
     def learn(cls, misses: np.ndarray, terms: np.ndarray, origins: int) -> Self:
-        """From absolute errors (trials, days, 24) and their `spread_terms` (trials, 4, days, 24)."""
+        """From absolute errors (windows, days, 24) and their `spread_terms` (windows, 4, days, 24)."""
         prior = cls.prior(misses.shape[1])
-        # Sites share their weather, so many trials from one origin say little more than a few do.
+        # Sites share their weather, so many windows from one origin say little more than a few do.
         evidence = origins * len(misses) / (len(misses) + 2 * origins)
         trust = evidence / (evidence + PRIOR_ORIGINS)
         ratios = misses / (np.einsum("t,ntdh->ndh", MIX, terms) + 1e-300)

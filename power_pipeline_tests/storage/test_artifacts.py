@@ -5,8 +5,8 @@ import pytest
 
 from power_pipeline.errors import InputError
 from power_pipeline.files import atomic, safe_name
+from power_pipeline.storage.artifacts import NotStoredError, documents, tables
 from power_pipeline.storage.records import Provenance
-from power_pipeline.storage.shelf import NotStoredError, documents, tables
 from power_pipeline.workers import batches
 from power_pipeline_tests.series import ORIGIN, make_readings
 
@@ -28,20 +28,20 @@ def test_every_site_name_has_a_file_name_of_its_own():
 
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:9000] + bytes(8) + b[9008:]])
 def test_a_corrupt_table_is_never_read_as_data(tmp_path, damage):
-    shelf = tables(tmp_path)
-    shelf.write("A", ORIGIN, make_readings())
-    pd.testing.assert_frame_equal(shelf.read("A", ORIGIN), make_readings())
-    shelf.path("A", ORIGIN).write_bytes(damage(shelf.path("A", ORIGIN).read_bytes()))
+    artifacts = tables(tmp_path)
+    artifacts.write("A", ORIGIN, make_readings())
+    pd.testing.assert_frame_equal(artifacts.read("A", ORIGIN), make_readings())
+    artifacts.path("A", ORIGIN).write_bytes(damage(artifacts.path("A", ORIGIN).read_bytes()))
     with pytest.raises(NotStoredError, match="corrupt"):
-        shelf.read("A", ORIGIN)
+        artifacts.read("A", ORIGIN)
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    shelf = documents(tmp_path, Provenance)
-    shelf.write("A", None, Provenance(files={}))
-    shelf.path("A", None).write_text(json.dumps({"format_version": 2, "files": {}}))
+    artifacts = documents(tmp_path, Provenance)
+    artifacts.write("A", None, Provenance(files={}))
+    artifacts.path("A", None).write_text(json.dumps({"format_version": 2, "files": {}}))
     with pytest.raises(InputError, match="Upgrade"):
-        shelf.get("A", None)
+        artifacts.get("A", None)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from power_pipeline.prepare.bridge import expected
+from power_pipeline.prepare.impute.regression import expected
 from power_pipeline.prepare.regression import can_learn_from, standardised
 from power_pipeline.prepare.tensor import Tensor
 

@@ -77,7 +77,7 @@ def read_document(path: Path, kind: type[Document]) -> Document:
 
 
 @dataclass(frozen=True)
-class Shelf(Generic[T]):
+class ArtifactStore(Generic[T]):
     """Files at `folder/NAME/ORIGIN.suffix`. The name is a site's, or a model's for what the fleet shares."""
 
     folder: Path
@@ -179,7 +179,7 @@ def _save(path: Path, site: str, table: pa.Table, value: Any, durable: bool) -> 
     _memory.keep(path, _size(table), value)
 
 
-def tables(folder: Path, durable: bool = False) -> Shelf[pd.DataFrame]:
+def tables(folder: Path, durable: bool = False) -> ArtifactStore[pd.DataFrame]:
     """A `durable` file is on the disk before it replaces the old one. The others can be made again from raw files."""
 
     def save(path: Path, site: str, frame: pd.DataFrame) -> None:
@@ -189,17 +189,17 @@ def tables(folder: Path, durable: bool = False) -> Shelf[pd.DataFrame]:
     def load(path: Path) -> pd.DataFrame:
         return _memory.recall(path, lambda table: table.to_pandas(use_threads=False)).copy(deep=False)
 
-    return Shelf(folder, ".parquet", save, load)
+    return ArtifactStore(folder, ".parquet", save, load)
 
 
-def fleet_tables(folder: Path) -> Shelf[pd.DataFrame]:
+def fleet_tables(folder: Path) -> ArtifactStore[pd.DataFrame]:
     """Tables that hold many sites, so that their `site` column is their own."""
-    return Shelf(folder, ".parquet", lambda path, _, table: write_table(path, table), read_table)
+    return ArtifactStore(folder, ".parquet", lambda path, _, table: write_table(path, table), read_table)
 
 
 def columns(
     folder: Path, to_columns: Callable[[T], Mapping[str, np.ndarray]], build: Callable[[Mapping[str, np.ndarray]], T]
-) -> Shelf[T]:
+) -> ArtifactStore[T]:
     """Tables of things that are arrays in memory. Readers share what they get, and must not change it."""
 
     def convert(table: pa.Table) -> T:
@@ -209,14 +209,14 @@ def columns(
         table = pa.table({name: pa.array(values, from_pandas=True) for name, values in to_columns(value).items()})
         _save(path, site, table, value, durable=False)
 
-    return Shelf(folder, ".parquet", save, lambda path: _memory.recall(path, convert))
+    return ArtifactStore(folder, ".parquet", save, lambda path: _memory.recall(path, convert))
 
 
-def documents(folder: Path, kind: type[Document], durable: bool = False) -> Shelf[Document]:
+def documents(folder: Path, kind: type[Document], durable: bool = False) -> ArtifactStore[Document]:
     def save(path: Path, _: str, value: Document) -> None:
         write_document(path, value, durable)
 
-    return Shelf(folder, ".json", save, lambda path: read_document(path, kind))
+    return ArtifactStore(folder, ".json", save, lambda path: read_document(path, kind))
 
 
 class Saves(Protocol):
@@ -226,5 +226,5 @@ class Saves(Protocol):
 Saved = TypeVar("Saved", bound=Saves)
 
 
-def arrays(folder: Path, load: Callable[[Path], Saved]) -> Shelf[Saved]:
-    return Shelf(folder, ".safetensors", lambda path, _, value: value.save(path), load)
+def arrays(folder: Path, load: Callable[[Path], Saved]) -> ArtifactStore[Saved]:
+    return ArtifactStore(folder, ".safetensors", lambda path, _, value: value.save(path), load)

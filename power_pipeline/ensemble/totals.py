@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.backtest import Trial
+from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.ingest.units import conversion
 from power_pipeline.prepare.quality import Flag
 from power_pipeline.prepare.site import SiteData
@@ -38,12 +38,12 @@ class Part:
         return table[["site", "origin", *table.columns.drop(["site", "origin"])]]
 
 
-def part_of(data: SiteData, origin: date, unit: str, forecast: pd.DataFrame, trials: Sequence[Trial]) -> Part:
+def part_of(data: SiteData, origin: date, unit: str, forecast: pd.DataFrame, windows: Sequence[BacktestWindow]) -> Part:
     recent = data.clean(origin).tail(14 * 24).set_index("timestamp")
     misses = pd.Series(index=recent.index[:0], dtype=float)
-    for trial in trials:
-        miss = np.median(list(trial.forecasts.values()), axis=0) - trial.actual
-        hours = unfold(miss[..., :1], trial.origin, data.settings.timezone, ["miss"])
+    for window in windows:
+        miss = np.median(list(window.forecasts.values()), axis=0) - window.actual
+        hours = unfold(miss[..., :1], window.origin, data.settings.timezone, ["miss"])
         misses = hours.set_index("timestamp")["miss"].combine_first(misses)
     return Part(unit, forecast.set_index("timestamp"), recent[["p", "q"]].where(recent["flag"] == Flag.OK), misses)
 

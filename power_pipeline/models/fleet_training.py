@@ -6,10 +6,10 @@ from datetime import date
 from functools import cache
 from typing import Protocol
 
-from power_pipeline.evaluation.backtest import on_or_before
+from power_pipeline.clock import on_or_before
 from power_pipeline.files import digest
-from power_pipeline.models.contract import Fitted, FleetModel, Model, ModelError
-from power_pipeline.prepare.history import History, history_at
+from power_pipeline.models.base import Fitted, FleetModel, Model, ModelError
+from power_pipeline.prepare.history import EXTRA_DAYS, History, history_of
 from power_pipeline.prepare.site import SiteData
 
 
@@ -40,7 +40,7 @@ def _train_at(
     model: FleetModel, day: date, fleet: Callable[[], Iterable[SiteData]], parts: SharedParts
 ) -> Fitted | None:
     def known() -> Iterator[SiteData]:
-        return (data for whole in fleet() if len((data := whole.known_at(day, weather_days=0)).readings))
+        return (data for whole in fleet() if len((data := whole.delayed(day).known_at(day, weather_days=0)).readings))
 
     fingerprints = [data.fingerprint() for data in known()]
     key = digest(model.fingerprint(), day, *fingerprints)
@@ -57,7 +57,10 @@ def _train_at(
 
 
 def _histories(fleet: Iterable[SiteData], day: date) -> Iterator[History]:
-    return (history_at(data.site, data.readings, data.weather, day, data.settings) for data in fleet)
+    """A one-day horizon is trained as two, because updates during the day publish the second."""
+    for data in fleet:
+        extra_days = EXTRA_DAYS if data.settings.horizon_days == 1 else 0
+        yield history_of(data.site, data.clean(day), data.weather, day, data.settings, extra_days)
 
 
 def has_parts(models: Sequence[Model], origin: date, parts: SharedParts) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from power_pipeline.evaluation.spread import Calibration
+from power_pipeline.ensemble.quantiles import Calibration
 from power_pipeline.ingest.units import conversion
 from power_pipeline.settings.sites import Site
 

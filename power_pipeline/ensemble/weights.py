@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.optimize import nnls
 
-from power_pipeline.evaluation.backtest import Trial
+from power_pipeline.evaluation.backtest import BacktestWindow
 
 SMALLEST_WEIGHT = 0.02
 
@@ -20,20 +20,20 @@ def combine(weights: Mapping[str, float], forecasts: Mapping[str, np.ndarray]) -
     return np.sum([weight * forecasts[name] for name, weight in among(weights, list(forecasts)).items()], axis=0)
 
 
-def learn_weights(trials: Sequence[Trial], prior: Mapping[str, float], pull: float) -> dict[str, float]:
-    """Weights that are not negative and sum to one, with the least squared error on the trials.
+def learn_weights(windows: Sequence[BacktestWindow], prior: Mapping[str, float], pull: float) -> dict[str, float]:
+    """Weights that are not negative and sum to one, with the least squared error on the windows.
 
-    Each trial counts by its error relative to the prior combination's, so a load transfer does not outvote quiet
-    weeks. The distance from `prior` is penalised as though `pull` trials had spoken for it.
+    Each window counts by its error relative to the prior combination's, so a load transfer does not outvote quiet
+    weeks. The distance from `prior` is penalised as though `pull` windows had spoken for it.
     """
     members = list(prior)
     start = np.array(list(among(prior, members).values()))
     gram = pull * np.eye(len(members))
     target = pull * start
-    for trial in (trial for trial in trials if trial.forecasts.keys() >= prior.keys()):
-        errors = np.array([(trial.forecasts[name] - trial.actual)[..., 0].ravel() for name in members])
+    for window in (window for window in windows if window.forecasts.keys() >= prior.keys()):
+        errors = np.array([(window.forecasts[name] - window.actual)[..., 0].ravel() for name in members])
         errors = errors[:, np.isfinite(errors[0])]
-        # The floor stops one model that ran wild from flattening all that the trial says about the others.
+        # The floor stops one model that ran wild from flattening all that the window says about the others.
         sizes = np.sum(errors**2, axis=1)
         gram += errors @ errors.T / (max(np.sum((start @ errors) ** 2), 1e-4 * sizes.max()) + 1e-300)
     root = np.linalg.cholesky(gram).T

@@ -1,0 +1,1 @@
+"""Building the published forecast from the members' forecasts: weights, quantiles, peaks and totals."""

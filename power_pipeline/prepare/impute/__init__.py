@@ -1,0 +1,1 @@
+"""Estimating the load in hours that have no good reading."""
