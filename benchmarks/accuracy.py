@@ -96,7 +96,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="the last origin only, printed and not saved")
     options = parser.parse_args()
     command = "python -m benchmarks.accuracy" + " --tuning" * options.tuning
-    parts = [f"# The champion on real substations\n\nWritten by `{command}`. [The method](../../docs/benchmarks.md).\n"]
+    method = "[The method](../../docs/explanation/benchmarks.md)"
+    parts = [f"# The champion on real substations\n\nWritten by `{command}`. {method}.\n"]
     with tempfile.TemporaryDirectory() as scratch:
         for fleet in FLEETS:
             folder = (options.work or Path(scratch)) / fleet

@@ -11,7 +11,9 @@ from power_pipeline.settings.project import Settings
 from power_pipeline.settings.reading import FileRule
 from power_pipeline_tests.ingest.support import load_files, weather_file
 
-DATA, WEATHER = ((Path(__file__).parents[2] / "docs" / name).read_text("utf-8") for name in ("data.md", "weather.md"))
+DOCS = Path(__file__).parents[2] / "docs"
+DATA = (DOCS / "reference" / "file-formats.md").read_text("utf-8")
+WEATHER = (DOCS / "how-to" / "add-weather.md").read_text("utf-8")
 
 
 def samples(page):

@@ -16,7 +16,7 @@ from power_pipeline.storage.store import Store
 from power_pipeline_tests.projects import ENVIRONMENT, command, dagster_of, registered_forecasts
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TABLES = sorted((ROOT / "benchmarks" / "results").glob("*.md"))
 SITE = "Simulated homes 001"
 
@@ -48,7 +48,8 @@ def test_the_demo_runs_and_says_that_it_is_simulated(demo):
 
 
 def test_the_python_examples_run_and_only_the_last_needs_mlflow(demo):
-    *plain, last = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)
+    page = (ROOT / "docs" / "how-to" / "use-from-python.md").read_text()
+    *plain, last = re.findall(r"```python\n(.*?)```", page, re.S)
     alone = "import sys; assert not {'dagster', 'mlflow'} & set(sys.modules)"
     assert "[120 rows" in python(
         "-W", "error::UserWarning:power_pipeline", "-c", "\n".join([*plain, alone, last]), cwd=demo[0].parent
@@ -89,5 +90,5 @@ def test_the_source_files_that_it_names_exist(page):
 
 @pytest.mark.parametrize("table", TABLES, ids=lambda path: path.stem)
 def test_each_measured_table_is_in_the_manual_and_its_benchmark_still_loads(table):
-    assert f"results/{table.name}" in (ROOT / "docs" / "benchmarks.md").read_text()
+    assert f"results/{table.name}" in (ROOT / "docs" / "explanation" / "benchmarks.md").read_text()
     assert import_module(f"benchmarks.{table.stem}").__doc__

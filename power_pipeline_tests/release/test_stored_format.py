@@ -29,7 +29,7 @@ from power_pipeline.storage.tracking import Tracking
 from power_pipeline_tests.projects import command, dagster_of, registered_forecasts
 
 HERE = Path(__file__).parent
-MANUAL = (HERE.parents[1] / "docs" / "tables.md").read_text()
+MANUAL = (HERE.parents[1] / "docs" / "reference" / "tables.md").read_text()
 SITE = "Simulated homes 001"
 
 

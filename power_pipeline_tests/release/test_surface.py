@@ -22,7 +22,7 @@ MEMBERS = {
     "History": "site origin horizon_days timezone channels load big weather features",
     "Tensor": "first_day days names select __getitem__",
 }
-"""Those that docs/python.md describes."""
+"""Those that docs/reference/api.md describes."""
 
 
 def signature(function):
