@@ -14,6 +14,7 @@ from power_pipeline.prepare.tensor import Tensor, fold
 VARIABLES = (
     *("temperature", "dew_point", "humidity", "precipitation", "irradiance", "wind_speed", "cloud_cover"),
     *("apparent_temperature", "pressure", "visibility", "wind_direction", "precipitation_probability"),
+    "wind_speed_100m",
 )
 
 
