@@ -49,6 +49,10 @@ class _FileReadings:
         """The length in seconds of each interval that has a value."""
         return Spans(self.start, self.end, np.where(np.isnan(self.columns[key]), np.nan, self.end - self.start))
 
+    def ends(self, key: str) -> Spans:
+        """The end of each interval that has a value."""
+        return Spans(self.start, self.end, np.where(np.isnan(self.columns[key]), np.nan, self.end))
+
     def after(self, instant: int) -> "_FileReadings":
         """Only the intervals that end after `instant`."""
         first = np.searchsorted(self.end, instant, "right")
@@ -66,8 +70,9 @@ def interval_readings(
 ) -> Readings:
     """Mean power for each interval of the local clock's 15, 30 or 60-minute grid that has a reading.
 
-    The frame has one more column than that of `hourly_readings`. `meter_minutes` is the length of the longest meter
+    The frame has two more columns than that of `hourly_readings`. `meter_minutes` is the length of the longest meter
     interval behind the row, so it is 60 where an hourly reading was spread over four quarters.
+    `overrun_minutes` is how long after the row's end the meter finished measuring it: 45 in the first such quarter.
 
     Intervals that start before `since` are left out. The other rows, and the unit, are those of the whole history.
     """
@@ -91,7 +96,9 @@ def _readings(
     filled = [layer for layer in layers if len(layer.start)]
     if not filled:
         names = ["p", "q", "coverage", "zero_share", *(RECTANGULAR if has_phasors else ())]
-        nothing = dict.fromkeys([*names, "meter_minutes"] if with_meter_minutes else names, np.empty(0))
+        nothing = dict.fromkeys(
+            [*names, "meter_minutes", "overrun_minutes"] if with_meter_minutes else names, np.empty(0)
+        )
         return Readings(pd.DataFrame({"timestamp": to_timestamps(np.empty(0, np.int64)), **nothing}), unit, faults)
 
     grid = grid_edges(min(layer.start[0] for layer in filled), max(layer.end[-1] for layer in filled), timezone, step)
@@ -125,6 +132,12 @@ def _readings(
         longest = np.zeros(len(grid))
         np.fmax.at(longest, row, _meter_seconds(layers, edges))
         columns["meter_minutes"] = longest / MINUTE
+        last_end = grid.astype(float) + step
+        for layer_ends in (
+            overlay([layer.ends(key) for layer in layers if key in layer.columns], edges) for key in "pq"
+        ):
+            np.fmax.at(last_end, row, layer_ends)
+        columns["overrun_minutes"] = (last_end - grid - step) / MINUTE
     faults += _conflicts(layers, edges, timezone)
     known = ~(np.isnan(columns["p"]) & np.isnan(columns["q"]))
     if since is not None:
