@@ -1,80 +1,33 @@
 """The client, against a stand-in on loopback that answers as the service's documentation says."""
 
-import json
-import threading
 from datetime import UTC, date, datetime, timedelta
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, urlsplit
 
 import pandas as pd
 import pytest
 
+from power_pipeline.files import safe_name
 from power_pipeline.ingest import Fetched, fetch_weather, find_files, hourly_weather, read_weather
 from power_pipeline.ingest.weather import client
+from power_pipeline.settings.open_meteo import OpenMeteo
 from power_pipeline.settings.project import Settings
 from power_pipeline.settings.sites import Site
+from power_pipeline_tests.open_meteo import StandIn
 
 NOW = datetime(2024, 3, 20, 1, 30, tzinfo=UTC)
 SITES = {"a": Site(site="a", latitude=59.91, longitude=10.74), "b": Site(site="b", latitude=59.93, longitude=10.71)}
 STATION = "Open-Meteo 59.9, 10.7"
-UNITS = {"temperature_2m": "°C", "dew_point_2m": "°C", "relative_humidity_2m": "%", "precipitation": "mm"}
-UNITS |= {"shortwave_radiation": "W/m²", "wind_speed_10m": "m/s", "cloud_cover": "%"}
 
 
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        server, url = self.server, urlsplit(self.path)
-        query = dict(parse_qsl(url.query))
-        server.asked.append((url.path, query))
-        trouble = server.troubles.pop(0) if server.troubles else None
-        if "start_date" in query:
-            times = pd.date_range(query["start_date"], f"{query['end_date']} 23:00", freq="h", tz="UTC")
-        else:
-            past, days = int(query["past_days"]), int(query["forecast_days"])
-            times = pd.date_range(server.now.date() - timedelta(past), periods=24 * (past + days), freq="h", tz="UTC")
-        times = times[:30] if trouble == "few hours" else times
-        # Every variable is the hour of the day, so that a shift shows. The forecast service adds a half.
-        values = (times.hour + 0.5 * (url.path == "/forecast")).tolist()
-        values = {"nulls": [None] * len(values), "short arrays": values[:5]}.get(trouble, values)
-        hourly = {"time": [int(at.timestamp()) for at in times]} | dict.fromkeys(query["hourly"].split(","), values)
-        units = UNITS | ({"temperature_2m": "°F"} if trouble == "other units" else {})
-        body = json.dumps({"hourly": hourly, "hourly_units": units})
-        if isinstance(trouble, int):
-            body = json.dumps({"error": True, "reason": f"No luck with key {query.get('apikey')}"})
-        body = {"cut short": body[:99], "html": "<html>"}.get(trouble, body).encode()
-        if trouble == "hangs up":
-            return
-        if trouble == "slow":
-            server.finished.wait(5)
-            return
-        self.send_response(trouble if isinstance(trouble, int) else 200)
-        self.send_header("Content-Length", str(len(body)))
-        if trouble == 429:
-            self.send_header("Retry-After", "45")
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, *_):
-        pass
-
-
-class Service(ThreadingHTTPServer):
-    def __init__(self, folder):
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.folder, self.now, self.asked, self.troubles, self.waits = folder, NOW, [], [], []
-        self.finished = threading.Event()
-
-    def fetch(self, sites=SITES, **given):
-        address = f"http://127.0.0.1:{self.server_port}"
-        table = {"enabled": True, "forecast_url": f"{address}/forecast", "archive_url": f"{address}/archive", **given}
-        last = self.now.date() + timedelta(5)
+class Service(StandIn):
+    def fetch(self, sites=SITES, first=date(2024, 2, 1), **given):
+        settings = Settings(open_meteo=self.settings() | given)
         return fetch_weather(
-            self.folder, Settings(open_meteo=table), sites, first=date(2024, 2, 1), last=last, now=self.now
+            self.folder, settings, sites, first=first, last=self.now.date() + timedelta(5), now=self.now
         )
 
-    def stored(self):
+    def stored(self, station=STATION):
         hostile = Settings(files=[{"match": "*", "temperature_unit": "F", "stamps": "end"}])
-        files = [read_weather(path, hostile) for path in find_files(self.folder)[0]]
+        files = [read_weather(path, hostile) for path in find_files(self.folder / safe_name(station))[0]]
         assert not any(file.notes or file.faults for file in files)
         return hourly_weather([file.frame for file in files], "UTC")
 
@@ -82,12 +35,10 @@ class Service(ThreadingHTTPServer):
 @pytest.fixture
 def service(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with Service(tmp_path / "weather") as server:
+    with Service(NOW) as server:
+        server.folder, server.waits = tmp_path / "weather", []
         monkeypatch.setattr(client, "sleep", server.waits.append)
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
-        server.finished.set()
-        server.shutdown()
 
 
 def test_nothing_is_sent_until_it_is_turned_on(service):
@@ -110,7 +61,7 @@ def test_history_and_forecasts_arrive_as_ordinary_weather(service):
     hours = service.stored().set_index("timestamp")
     assert (hours.index.diff()[1:] == pd.Timedelta(hours=1)).all()
     # Rain and sunshine are reported for the hour before their stamp.
-    assert hours.loc["2024-03-13 10:00"].iloc[1:].tolist() == pytest.approx([10, 10, 10, 11, 11, 10, 0.1])
+    assert hours.loc["2024-03-13 10:00"].iloc[1:].tolist() == pytest.approx([10, 10, 10, 11, 11, 10, 0.1, 10])
     assert hours.loc["2024-03-18 10:00", "temperature"] == 10.5
     assert hours["issued_at"][:"2024-03-20 00:00"].isna().all()
     assert (hours["issued_at"]["2024-03-20 01:00":] == NOW).all()
@@ -183,3 +134,62 @@ def test_sites_without_coordinates(service):
     assert "No weather is fetched for 'c'" in service.fetch(sites).warnings[0]
     assert service.asked == []
     assert service.fetch(sites, latitude=59.9, longitude=10.7) == Fetched({"c": STATION}, [], STATION)
+
+
+def test_a_key_chooses_the_customers_hosts():
+    def hosts(**given):
+        service = OpenMeteo(**given)
+        addresses = (service.forecast_address, service.archive_address, service.previous_runs_address)
+        return [address and address.split("/")[2] for address in addresses]
+
+    free = ["api.open-meteo.com", "archive-api.open-meteo.com", "previous-runs-api.open-meteo.com"]
+    assert hosts() == free
+    assert hosts(api_key="k") == [f"customer-{host}" for host in free]
+    assert hosts(api_key="k", forecast_url="https://customer-api.open-meteo.com/v1/forecast") == hosts(api_key="k")
+    own = "http://127.0.0.1:8080/v1/forecast"
+    assert hosts(api_key="k", forecast_url=own, archive_url=own) == ["127.0.0.1:8080", "127.0.0.1:8080", None]
+
+
+def test_a_plan_without_the_archive_is_explained_and_gets_the_last_months(service):
+    service.troubles = [None, 403]
+    (warning,) = service.fetch(api_key="s3cret").warnings
+    assert "403" in warning and "Professional plan" in warning and "s3cret" not in warning
+    assert service.stored().set_index("timestamp")["temperature"]["2024-02-01":"2024-03-19"].count() == 48 * 24
+
+
+def test_earlier_forecasts_are_fetched_once_and_never_seem_older_than_they_are(service):
+    service.value = lambda path, name, times: [float(name[-1]) if "previous" in name else 0.0] * len(times)
+    assert service.fetch(previous_runs_url=service.url("previous")).warnings == []
+    hours = service.stored().dropna(subset=["issued_at", "temperature"]).query("issued_at < @NOW")
+    assert hours.groupby("temperature").size().to_dict() == dict.fromkeys(range(1, 8), 49 * 24)
+    days_ahead = (hours["timestamp"] - hours["issued_at"]) / timedelta(1)
+    assert ((days_ahead <= hours["temperature"]) & (days_ahead > hours["temperature"] - 1)).all()
+    service.now += timedelta(1)
+    service.fetch(previous_runs_url=service.url("previous"))
+    assert [path for path, _ in service.asked].count("/previous") == 1
+
+
+def test_when_the_allowance_runs_out_each_place_has_its_last_year_and_borrows_the_rest(service):
+    latitudes = {"south": 50.0, "middle": 51.0, "north": 51.2}
+    sites = {name: Site(site=name, latitude=latitude, longitude=10) for name, latitude in latitudes.items()}
+    service.value = lambda path, name, times: [float(service.asked[-1][1]["latitude"]) - 45] * len(times)
+    service.troubles = [None] * 8 + ["hourly limit"]
+    first = date(2022, 9, 1)
+    short, borrowed = service.fetch(sites, first).warnings
+    assert "Hourly API request limit" in short and "51.2" in borrowed and "51.0" not in borrowed
+    assert service.waits == []
+
+    north = service.stored("Open-Meteo 51.2, 10.0").set_index("timestamp")
+    assert north["temperature"]["2022-09-01":"2024-03-19"].to_numpy() == pytest.approx([6.2] * 566 * 24)
+    assert north["wind_speed"][["2022-10-01 00:00Z", "2023-04-01 00:00Z"]].tolist() == pytest.approx([6.0, 6.2])
+
+    assert service.fetch(sites, first).warnings == []
+    assert not list(service.folder.glob("*/*borrowed*"))
+
+
+def test_a_new_place_takes_its_neighbours_weather_while_the_service_is_down(service):
+    service.fetch()
+    service.troubles = [503] * 99
+    fetched = service.fetch(SITES | {"new": Site(site="new", latitude=60.2, longitude=10.7)})
+    assert fetched.stations["new"] == STATION
+    assert "stands in" in fetched.warnings[-1]

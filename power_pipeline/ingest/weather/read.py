@@ -14,7 +14,7 @@ from power_pipeline.ingest.layouts.weather_columns import OPTIONAL_VARIABLES, WE
 from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
 from power_pipeline.ingest.reader import read_file
 from power_pipeline.ingest.timing.intervals import UtcSeries, to_utc_series
-from power_pipeline.ingest.weather.open_meteo import FETCHED_SUFFIX
+from power_pipeline.ingest.weather.fetched_station import FETCHED_SUFFIX
 from power_pipeline.ingest.weather.units import convert, settle_units
 from power_pipeline.settings.project import Settings
 
