@@ -7,6 +7,7 @@ nav:
       - how-to/use-the-explorer.md
       - how-to/use-from-python.md
       - how-to/deploy.md
+      - how-to/add-a-feature.md
   - Reference:
       - reference/commands.md
       - reference/settings.md

@@ -15,7 +15,7 @@ from power_pipeline.prepare.clean import clean_readings
 from power_pipeline.prepare.history import history_of
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import Tensor, unfold
-from power_pipeline.steps.fill import fill_by, good_load, surprises_of
+from power_pipeline.steps.fill import fill_by, good_load, residuals_of
 
 GAPS = {672: 1, 168: 2, 72: 3, 24: 5, 8: 8, 3: 10, 1: 10}
 """How many of each length, in hours, are cut into a site's year."""
@@ -38,7 +38,7 @@ def cut(days: int, random: np.random.Generator) -> np.ndarray:
 
 def compare(fleet: Sequence[SiteData], sample: Sequence[SiteData]) -> Iterator[str]:
     started = time.process_time()
-    surprises = {data.site: surprises_of(data) for data in fleet}
+    residuals = {data.site: residuals_of(data) for data in fleet}
     preparing = (time.process_time() - started) / len(fleet)
     errors: dict[str, list[list[float]]] = {method: [] for method in METHODS}
     seconds: dict[str, list[float]] = {method: [] for method in METHODS}
@@ -49,7 +49,7 @@ def compare(fleet: Sequence[SiteData], sample: Sequence[SiteData]) -> Iterator[s
             continue
         lengths = cut(load.days, random)
         masked = Tensor.of(load.first_day, {"p": np.where(lengths > 0, np.nan, load["p"])})
-        others = [each for site, each in surprises.items() if site != data.site]
+        others = [each for site, each in residuals.items() if site != data.site]
         for method in METHODS:
             started = time.process_time()
             filled = fill_by(method, data, masked, others)(masked["p"])

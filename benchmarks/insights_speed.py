@@ -8,13 +8,18 @@ are made again.
 
 import argparse
 import os
+import shutil
+import socket
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import dagster as dg
 import psutil
-from playwright.sync_api import Page
+from playwright.sync_api import Page, sync_playwright
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 from threadpoolctl import threadpool_limits
 
@@ -24,9 +29,8 @@ from power_pipeline.defs import insights, publish
 from power_pipeline.defs.instance import open_instance
 from power_pipeline.defs.partitions import SITES, register
 from power_pipeline.defs.project import Project
+from power_pipeline.report import explorer
 from power_pipeline.storage.store import Store
-from power_pipeline_tests.browser import browser_page
-from power_pipeline_tests.servers import served_explorer
 
 DRAWN = """document.querySelector('h1') && document.querySelector('[data-test-script-state=notRunning]')
   && !document.querySelector('[data-testid=stSkeleton]')
@@ -79,6 +83,39 @@ def asset_costs(store: Store) -> Iterator[list[str]]:
             publish.report,
         ):
             yield [f"`{asset.key.to_user_string()}`", f"{cost(asset, keys[-1]):.1f}"]
+
+
+@contextmanager
+def served_explorer(home: Path) -> Iterator[tuple[str, subprocess.Popen]]:
+    """The explorer on a free loopback port: its address and its process."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    environment = os.environ | explorer.ENVIRONMENT | {"POWER_PIPELINE_HOME": str(home)}
+    server = subprocess.Popen([sys.executable, "-m", *explorer.command("127.0.0.1", port)], env=environment)
+    try:
+        while not is_listening(port):
+            if server.poll() is not None:
+                raise RuntimeError("the explorer did not start")
+            time.sleep(0.2)
+        yield f"http://127.0.0.1:{port}", server
+    finally:
+        server.kill()
+        server.wait()
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def browser_page() -> Iterator[Page]:
+    with sync_playwright() as playwright:
+        offline = ["--disable-background-networking", "--disable-component-update"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
+        page = browser.new_page(viewport={"width": 1500, "height": 950})
+        page.set_default_timeout(120_000)
+        yield page
 
 
 def view_costs(page: Page, address: str, server: psutil.Process, shots: Path | None) -> list[list[str]]:

@@ -13,7 +13,12 @@ from benchmarks.harness import run, table
 from power_pipeline.clock import midnight
 from power_pipeline.ingest import hourly_readings, hourly_weather, read_load, read_weather
 from power_pipeline.insights.losses import Balance, balance_of, daily_losses, technical_loss
-from power_pipeline.insights.shortfalls import beside_siblings, daily_readings, unfed_by_default, unfed_by_model
+from power_pipeline.insights.shortfalls import (
+    beside_siblings,
+    daily_readings,
+    out_of_sample_by_model,
+    out_of_sample_by_regression,
+)
 from power_pipeline.insights.theft import family_leads, leads_table
 from power_pipeline.models.base import Model
 from power_pipeline.models.registry import configured
@@ -54,7 +59,7 @@ class Family:
     balance: Balance
     expected_loss: pd.Series
     cleans: dict[str, pd.DataFrame]
-    unfed: dict[str, pd.Series]
+    out_of_sample: dict[str, pd.Series]
     days: dict[str, pd.DataFrame]
 
     @classmethod
@@ -63,20 +68,20 @@ class Family:
         balance = balance_of(parent.clean(origin), {name: (clean, 1.0) for name, clean in cleans.items()}, ZONE)
         if model:
             loss = replace(parent, readings=balance.loss.rename("p").reset_index())
-            unfed = unfed_by_model(model, [*sites.values(), loss], origin, DAYS)
-            expected = unfed.pop("parent")
+            out_of_sample = out_of_sample_by_model(model, [*sites.values(), loss], origin, DAYS)
+            expected = out_of_sample.pop("parent")
         else:
             histories = (history_of(name, cleans[name], data.weather, origin, SETTINGS) for name, data in sites.items())
-            unfed = {history.site: unfed_by_default(history, DAYS) for history in histories}
+            out_of_sample = {history.site: out_of_sample_by_regression(history, DAYS) for history in histories}
             expected = technical_loss(balance, origin - timedelta(days=DAYS))
-        days = {name: daily_readings(cleans[name], unfed[name], ZONE) for name in sites}
-        return cls(origin, balance, expected, cleans, unfed, days)
+        days = {name: daily_readings(cleans[name], out_of_sample[name], ZONE) for name in sites}
+        return cls(origin, balance, expected, cleans, out_of_sample, days)
 
     def leads(self, thief: str, share: float, days_ago: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """With the parent's meter, and without."""
         start, clean = midnight(self.origin - timedelta(days=days_ago), ZONE), self.cleans[thief]
         reported = clean.assign(p_measured=clean["p_measured"] * (1 - share * (clean["timestamp"] >= start)))
-        children = beside_siblings(self.days | {thief: daily_readings(reported, self.unfed[thief], ZONE)})
+        children = beside_siblings(self.days | {thief: daily_readings(reported, self.out_of_sample[thief], ZONE)})
         loads = self.balance.children
         balance = replace(
             self.balance, children=loads.assign(**{thief: loads[thief] * (1 - share * (loads.index >= start))})
@@ -149,7 +154,7 @@ def figure_9(families: Mapping[str, Family]) -> str:
     rows = []
     for name, family in families.items():
         start = midnight(family.origin - timedelta(days=DAYS), ZONE)
-        forecast = pd.DataFrame(family.unfed)[start:].head(48)
+        forecast = pd.DataFrame(family.out_of_sample)[start:].head(48)
         true = family.balance.children.reindex(forecast.index)[forecast.columns]
         for what, (ahead, used) in {
             "their sum": (forecast.sum(axis=1), true.sum(axis=1, skipna=False)),

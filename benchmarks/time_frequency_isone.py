@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks.fleets import SHARED
 from benchmarks.harness import run, table
 from power_pipeline.models.base import Fitted
-from power_pipeline.models.networks.base import LOAD_REACH, Scaled
+from power_pipeline.models.networks.base import LOAD_LIMIT, Scaled
 from power_pipeline.models.networks.spectrum import DOMINANT_SHARE, sub_signals
 from power_pipeline.models.networks.time_frequency import FfDnn, RDnn, TimeFrequency
 from power_pipeline.prepare.features import feature_tensor
@@ -107,12 +107,15 @@ class Leaking(FfDnn):
     share: float
     frequency: bool = False
 
-    def _scaled(self, arrays, history: History, channel: str) -> Scaled:
-        scaled, first = super()._scaled(arrays, history, channel), 24 * (history.load.first_day - FIRST_DAY).days
+    def _scaled(self, arrays, history: History, channel: str, names) -> Scaled:
+        scaled = super()._scaled(arrays, history, channel, names)
+        first = 24 * (history.load.first_day - FIRST_DAY).days
         middle, unit = arrays["p_range"]
         signals = (whole_series_signals(self.share)[first : first + len(scaled.conditions)] - middle / 4) / unit
-        assert np.abs(signals).max() < 2 * LOAD_REACH
-        return replace(scaled, conditions=np.column_stack([scaled.conditions, signals]).astype(np.float32))
+        assert np.abs(signals).max() < 2 * LOAD_LIMIT
+        conditions = np.column_stack([scaled.conditions, signals]).astype(np.float32)
+        added = tuple(f"sub_signal_{band}" for band in range(signals.shape[1]))
+        return replace(scaled, conditions=conditions, condition_names=scaled.condition_names + added)
 
 
 def leak_test(parameters: dict, every: int) -> str:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 HOUR = pd.Timedelta(hours=1)
+DAYS_PER_WEEK = 7
+HOURS_PER_WEEK = 24 * DAYS_PER_WEEK
 
 
 def midnight(day: date, timezone: str) -> pd.Timestamp:

@@ -5,7 +5,24 @@ from difflib import get_close_matches
 
 
 class InputError(Exception):
-    """Bad input or usage. Commands print it as one message, with no traceback, and exit with 2."""
+    """Bad input or usage. Commands print it as one message, with no traceback, and exit with status 2.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong.
+    file : str or Path, optional
+        The file that it is wrong in.
+    place : str, optional
+        Where in the file, such as a line, a column or a setting.
+    cure : str, optional
+        A sentence that says how to put it right.
+
+    Examples
+    --------
+    >>> print(InputError("the unit is unknown", file="load.csv", place="column 2", cure="Set `unit`."))
+    load.csv, column 2: the unit is unknown. Set `unit`.
+    """
 
     def __init__(self, cause: str, *, file: object = None, place: str | None = None, cure: str | None = None) -> None:
         super().__init__(cause)

@@ -13,7 +13,7 @@ from power_pipeline.steps.anomalies import TENSORS, publish_events, survey_site
 def expected_load(context: dg.AssetExecutionContext, project: Project) -> None:
     """The last weeks' readings beside what was expected out of sample, and the spans in which the two part.
 
-    A child in sites.csv also gets a forecast of those weeks that none of their readings has fed.
+    A child in sites.csv also gets a forecast of those weeks that is made without their readings.
     """
     batch = Batch(context, project)
     store, origin = batch.store, batch.origin
@@ -21,13 +21,13 @@ def expected_load(context: dg.AssetExecutionContext, project: Project) -> None:
         theft.theft_model(store.settings)
     current = [site for site in batch.reporting() if not store.is_superseded(site, origin)]
     children = [site for site in current if theft.is_child(store, site)]
-    unfed_of = together(lambda sites: theft.unfed_load(store, sites, origin), children)
+    forecast_of = together(lambda sites: theft.out_of_sample_load(store, sites, origin), children)
 
     def survey(site: str) -> Metadata:
         if site not in current:
             # A skipped site loses its results, and a run far past the data finds every site stale.
             return STALE if origin == store.latest_origin_of(site) else {"kept": "the results of the latest forecast"}
-        theft.keep_unfed_load(store, site, origin, unfed_of(site) if site in children else None)
+        theft.keep_out_of_sample_load(store, site, origin, forecast_of(site) if site in children else None)
         return survey_site(store, site, origin)
 
     batch.for_each(survey, store.insights.by_site(), stale_too=True)

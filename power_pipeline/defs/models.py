@@ -28,7 +28,7 @@ def _model_asset(kind: Model) -> dg.AssetsDefinition:
     name, deps = kind.name, [*kind.inputs, *(["fleet_model"] if isinstance(kind, FleetModel) else [])]
     version = f"{__version__}+{kind.fingerprint()[:8]}"
 
-    @site_asset(name=name, deps=deps, group_name="models", description=inspect.getdoc(kind), code_version=version)
+    @site_asset(name=name, deps=deps, group_name="models", description=_description(kind), code_version=version)
     def trained(context: dg.AssetExecutionContext, project: Project) -> None:
         batch = Batch(context, project)
         store, origin = batch.store, batch.origin
@@ -40,6 +40,11 @@ def _model_asset(kind: Model) -> dg.AssetsDefinition:
     return trained
 
 
+def _description(kind: Model) -> str:
+    """A model's own docstring. One that has none does not show that of `Model`, which is about writing models."""
+    return inspect.cleandoc(kind.__doc__ or "A model of the project's own.")
+
+
 @dg.asset(deps=[readings, weather], group_name="models", kinds={"pytorch"}, code_version=__version__)
 def fleet_model(project: Project) -> dg.MaterializeResult:
     """The network that all sites share, as it stood at the origin and at each backtest origin.
@@ -49,6 +54,7 @@ def fleet_model(project: Project) -> dg.MaterializeResult:
     trained = train_fleet_models(project.open(), project.origin())
     metadata: Metadata = {"origin": str(project.origin())}
     for shared in trained:
-        metadata |= {"trained_on_load_before": str(shared.origin), **shared.facts}
+        scalar_facts = {name: fact for name, fact in shared.facts.items() if not isinstance(fact, list)}
+        metadata |= {"trained_on_load_before": str(shared.origin), **scalar_facts}
     version = dg.DataVersion(digest(*(shared.facts["key"] for shared in trained)))
     return dg.MaterializeResult(metadata=metadata, data_version=version)

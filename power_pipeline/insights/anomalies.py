@@ -81,19 +81,19 @@ def _ranked(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _explain(site: str, event: Event, survey: Survey, concepts: Sequence[Concept], fleet: Neighbours) -> dict:
-    stamps, traits = survey.hours["timestamp"], survey.found.traits
-    during = survey.hours.iloc[stamps.searchsorted(event.start) : stamps.searchsorted(event.measured_to)]
+    timestamps, traits = survey.hours["timestamp"], survey.found.traits
+    during = survey.hours.iloc[timestamps.searchsorted(event.start) : timestamps.searchsorted(event.measured_to)]
     hours = {name: during[name].to_numpy() for name in during.columns.drop("timestamp")}
     known = np.isfinite(hours["p"] - hours["p_expected"])
     hours = {name: values[known] for name, values in hours.items()}
-    miss, size = hours["p"] - hours["p_expected"], hours["size"].mean()
-    change, length = miss.mean() / size, (event.measured_to - event.start) // HOUR
+    residual, size = hours["p"] - hours["p_expected"], hours["size"].mean()
+    change, length = residual.mean() / size, (event.measured_to - event.start) // HOUR
 
-    how_far = f"{abs(change):.0%} ({amount(abs(miss.mean()), traits.unit)}) {'above' if change > 0 else 'below'}"
+    how_far = f"{abs(change):.0%} ({amount(abs(residual.mean()), traits.unit)}) {'above' if change > 0 else 'below'}"
     if event.kind == Kind.REGIME_CHANGE:
         opening = f"P was {how_far} what was expected, and stayed there for {duration(length)} or more"
     else:
-        still = ", up to the origin" if event.measured_to > stamps.iloc[-1] else ""
+        still = ", up to the origin" if event.measured_to > timestamps.iloc[-1] else ""
         opening = f"P was {how_far} what was expected for {duration(length)}{still}"
     hour_of_day = during["timestamp"].dt.tz_convert(traits.timezone).dt.hour.to_numpy()[known]
     days_ago = (traits.origin - local_date(during["timestamp"].iloc[0], traits.timezone)).days
@@ -118,23 +118,23 @@ def _circuit(hours: Mapping[str, np.ndarray]) -> str:
     known = np.isfinite(hours["q"] - hours["q_expected"])
     if not known.any():
         return f"G moved {signed(g)}, and B is not measured"
-    miss, expected = (hours["q"] / squared - hours["q_expected"])[known].mean(), hours["q_expected"][known].mean()
+    residual, expected = (hours["q"] / squared - hours["q_expected"])[known].mean(), hours["q_expected"][known].mean()
     if abs(expected) < 0.05 * hours["size"].mean():
-        return f"G moved {signed(g)}, and B, usually close to zero, by {abs(miss) / hours['size'].mean():.0%} of G"
-    return f"G moved {signed(g)} and B {signed(miss / expected)}"
+        return f"G moved {signed(g)}, and B, usually close to zero, by {abs(residual) / hours['size'].mean():.0%} of G"
+    return f"G moved {signed(g)} and B {signed(residual / expected)}"
 
 
 def _concept(
     hours: Mapping[str, np.ndarray], hour_of_day: np.ndarray, concepts: Sequence[Concept], days_ago: int
 ) -> str:
     """The concept whose daily shape and mix of G and B, scaled, leaves least of the departure."""
-    miss = np.column_stack([hours["p"] - hours["p_expected"], hours["q"] - hours["q_expected"]])
-    known, fits = np.isfinite(miss), []
+    residual = np.column_stack([hours["p"] - hours["p_expected"], hours["q"] - hours["q_expected"]])
+    known, fits = np.isfinite(residual), []
     for concept in concepts:
         shape = concept.day[hour_of_day][known]
         if shape.any():
-            strength = miss[known] @ shape / (shape @ shape)
-            fits.append((strength**2 * (shape @ shape) / np.sum(miss[known] ** 2), strength, concept))
+            strength = residual[known] @ shape / (shape @ shape)
+            fits.append((strength**2 * (shape @ shape) / np.sum(residual[known] ** 2), strength, concept))
     if not fits:
         return ""
     share, strength, concept = max(fits, key=lambda fit: fit[0])
@@ -151,7 +151,7 @@ def _weather(hours: Mapping[str, np.ndarray], change: float) -> str:
     if np.isnan(hours["warmer"]).all():
         return "There is no weather to check."
     warmer, worth = np.nanmean(hours["warmer"]), np.nanmean(hours["weather"]) / hours["size"].mean()
-    verdict = "Weather may" if worth * change > 0 else "A weak answer to the weather may"
+    verdict = "Weather may" if worth * change > 0 else "A weak response to the weather may"
     verdict = verdict if abs(worth) >= abs(change) / 2 else "Weather does not"
     felt = f"{abs(warmer):.1f} °C {'warmer' if warmer > 0 else 'cooler'} than" if abs(warmer) >= 0.05 else "as warm as"
     return (

@@ -92,11 +92,11 @@ def _wiring(p: np.ndarray, expected: np.ndarray) -> str:
 
 def meter_faults(clean: pd.DataFrame, since: pd.Timestamp) -> list[Event]:
     """The runs of flagged hours that end after `since`. A fault's score is the square root of their number."""
-    flag, stamps = clean["flag"], clean["timestamp"]
+    flag, timestamps = clean["flag"], clean["timestamp"]
     bad = np.flatnonzero(flag != Flag.OK)
     # The hours of a site's first day that come before its first reading are no fault.
     bad = bad[bad >= clean["p_measured"].notna().to_numpy().argmax()]
-    first_wanted, events = stamps.searchsorted(since), []
+    first_wanted, events = timestamps.searchsorted(since), []
     for run in np.split(bad, np.flatnonzero(np.diff(bad) > BRIDGED_HOURS) + 1):
         if not len(run) or run[-1] < first_wanted:
             continue
@@ -106,6 +106,6 @@ def meter_faults(clean: pd.DataFrame, since: pd.Timestamp) -> list[Event]:
         what = " and ".join(f"{FAULTS[name]} for {duration(count)}" for name, count in counts.most_common())
         still = ", up to the origin" if run[-1] == len(clean) - 1 else ""
         note = f"The meter gave {what}{still}. Those hours are filled in, and left out of scores."
-        start, end, score = stamps.iloc[run[0]], stamps.iloc[run[-1]] + HOUR, np.sqrt(len(run))
+        start, end, score = timestamps.iloc[run[0]], timestamps.iloc[run[-1]] + HOUR, np.sqrt(len(run))
         events.append(Event(start=start, end=end, measured_to=end, kind=Kind.METER_FAULT, score=score, note=note))
     return events

@@ -1,6 +1,6 @@
 """The load that a site was expected to draw on days that have since been measured.
 
-It is the recent level of each hour plus the site's own answer to day type and weather. Both are learnt from earlier
+It is the recent level of each hour plus the site's own response to day type and weather. Both are learnt from earlier
 days alone, so no reading has a part in its own expectation.
 """
 
@@ -11,68 +11,72 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from power_pipeline.models.conditions import CALENDAR_TERMS, condition_terms, week_before
-from power_pipeline.models.ridge import apply, huber_weights, normal_equations, solve
+from power_pipeline.clock import DAYS_PER_WEEK
 from power_pipeline.prepare.arrays import mean_before, window_mean
+from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF
 from power_pipeline.prepare.clean import measured
 from power_pipeline.prepare.history import History
+from power_pipeline.prepare.ridge import apply, huber_weights, normal_equations, solve
 from power_pipeline.prepare.tensor import unfold
+from power_pipeline.prepare.terms import Design, condition_design, week_before
 
-WEEK = 7
 LEVEL_DAYS = 9
 """The level is their median, so it ignores a departure of up to four days and follows a longer one."""
-LONGEST_MEMORY_DAYS = 35
+LEVEL_DAYS_AFTER_GAP = 35
 """After a gap, the level is the median of these."""
 NOISE_DAYS = 28
 LEAST_SIZE = 0.5
 """Of the mean load. Net load passes through zero, where a share of it would mean nothing."""
-LEARNT_DAYS, HALF_LIFE_DAYS, PENALTY = 364, 90, 0.7
-LEAST_NOISE, WEATHER_DOUBT, HOLIDAY_DOUBT = 0.04, 0.4, 0.15
+TRAINING_DAYS, HALF_LIFE_DAYS, PENALTY = 364, 90, 0.7
+WEEKLY_DECAY = 0.5 ** (DAYS_PER_WEEK / HALF_LIFE_DAYS)
+LEAST_NOISE, WEATHER_UNCERTAINTY, HOLIDAY_UNCERTAINTY = 0.04, 0.4, 0.15
 """Shares of the load, of what the weather adds, and of the load on a holiday."""
 
 
 class Response:
-    """A channel's linear answer to day type and weather, as it could have been learnt by any Monday.
+    """A channel's linear response to day type and weather, as it could have been learnt by any Monday.
 
     Each week adds to the normal equations of the weeks before, so all the Mondays cost about one fit.
     """
 
-    def __init__(self, history: History, channel: str, terms: np.ndarray, since: int) -> None:
-        """`terms` are (24, days, terms), and `since` is the first day on which an answer will be asked for."""
-        self.terms, days = terms, history.load.days
+    def __init__(self, history: History, channel: str, conditions: Design, since: int) -> None:
+        """`since` is the first day on which the response will be asked for."""
+        days = history.load.days
+        self.conditions, terms = conditions, conditions.values[:, :days]
         self.load = measured(history.load, channel)
-        self.mondays = [day for day in range(since - 6, days) if (history.load.first_day.weekday() + day) % WEEK == 0]
-        first = max(self.mondays[0] - LEARNT_DAYS, 0)
+        first_weekday = history.load.first_day.weekday()
+        self.mondays = [day for day in range(since - 6, days) if (first_weekday + day) % DAYS_PER_WEEK == 0]
+        first = max(self.mondays[0] - TRAINING_DAYS, 0)
         # Filled hours are left out altogether, since a fill has seen the load after it.
         load, known = self.load[first:], np.isfinite(self.load[first:]).T
         # Departures from the week before, so that drift and load transfers are not put down to the weather.
-        design, target = terms[:, first:] - week_before(terms[:, first:]), (load - mean_before(load, WEEK)).T
-        trust = np.isfinite(target) * week_before(known.astype(float)) ** 4
+        design, target = terms[:, first:] - week_before(terms[:, first:]), (load - mean_before(load, DAYS_PER_WEEK)).T
+        reliability = np.isfinite(target) * week_before(known.astype(float)) ** 4
         target = np.nan_to_num(target)
-        gram, moment = normal_equations(design[:, :0], target[:, :0], trust[:, :0])
+        gram, moment = normal_equations(design[:, :0], target[:, :0], reliability[:, :0])
         self.coefficients = [solve(gram, moment, PENALTY)]
-        start, surprise = 0, target.copy()
+        start, residual = 0, target.copy()
         for monday in self.mondays:
             end = max(monday - first, 0)
-            weights = trust[:, :end] * 0.5 ** (np.arange(end, 0, -1) / HALF_LIFE_DAYS)
+            weights = reliability[:, :end] * 0.5 ** (np.arange(end, 0, -1) / HALF_LIFE_DAYS)
             new = slice(start, end)
             guess = self.coefficients[-1]
             if not start:
                 guess = solve(*normal_equations(design[:, new], target[:, new], weights), PENALTY)
-            surprise[:, new] -= apply(design[:, new], guess)
-            weights = huber_weights(surprise[:, :end], weights)[:, new]
-            added, fade = normal_equations(design[:, new], target[:, new], weights), 0.5 ** (WEEK / HALF_LIFE_DAYS)
-            gram, moment = fade * gram + added[0], fade * moment + added[1]
+            residual[:, new] -= apply(design[:, new], guess)
+            weights = huber_weights(residual[:, :end], weights)[:, new]
+            new_gram, new_moment = normal_equations(design[:, new], target[:, new], weights)
+            gram, moment = WEEKLY_DECAY * gram + new_gram, WEEKLY_DECAY * moment + new_moment
             self.coefficients.append(solve(gram, moment, PENALTY))
             start = end
 
-    def answer(self, learnt_by: int, days: slice) -> tuple[np.ndarray, np.ndarray]:
+    def effects(self, learnt_by: int, days: slice) -> tuple[np.ndarray, np.ndarray]:
         """What the calendar and the weather add on `days`, each (days, 24), as known when day `learnt_by` began."""
         coefficients = self.coefficients[np.searchsorted(self.mondays, learnt_by, side="right")]
-        calendar, weather = slice(CALENDAR_TERMS), slice(CALENDAR_TERMS, None)
+        terms, calendar, weather = self.conditions.values, self.conditions.calendar, self.conditions.weather
         return (
-            apply(self.terms[:, days, calendar], coefficients[:, calendar]).T,
-            apply(self.terms[:, days, weather], coefficients[:, weather]).T,
+            apply(terms[:, days, calendar], coefficients[:, calendar]).T,
+            apply(terms[:, days, weather], coefficients[:, weather]).T,
         )
 
     def day_by_day(self, since: int) -> tuple[np.ndarray, np.ndarray]:
@@ -81,22 +85,22 @@ class Response:
         expected, added = np.full((2, days, 24), np.nan)
         starts = [since, *(monday for monday in self.mondays if monday > since)]
         for start, end in zip(starts, [*starts[1:], days], strict=True):
-            first = max(start - LONGEST_MEMORY_DAYS, 0)
-            calendar, weather = self.answer(start, slice(first, end))
-            rest = self.load[first:end] - calendar - weather
-            level = _median_before(rest, LEVEL_DAYS)
+            first = max(start - LEVEL_DAYS_AFTER_GAP, 0)
+            calendar, weather = self.effects(start, slice(first, end))
+            residual = self.load[first:end] - calendar - weather
+            level = _median_before(residual, LEVEL_DAYS)
             if np.isnan(level[start - first :]).any():
-                level = np.where(np.isnan(level), _median_before(rest, LONGEST_MEMORY_DAYS), level)
+                level = np.where(np.isnan(level), _median_before(residual, LEVEL_DAYS_AFTER_GAP), level)
             expected[start:end] = (level + calendar + weather)[start - first :]
-            added[start:end] = (weather - mean_before(weather, WEEK))[start - first :]
+            added[start:end] = (weather - mean_before(weather, DAYS_PER_WEEK))[start - first :]
         return expected, added
 
-    def unfed(self, start: int, days: int) -> np.ndarray:
-        """The forecast of `days` days from `start`, shaped (days, 24). None of their readings has fed it."""
-        first = max(start - 3 * WEEK, 0)
-        answer = np.sum(self.answer(start, slice(first, start + days)), axis=0)
-        rest = self.load[first:start] - answer[: start - first]
-        return window_mean(rest, len(rest), 0)[-1] + answer[start - first :]
+    def out_of_sample(self, start: int, days: int) -> np.ndarray:
+        """The forecast of `days` days from `start`, shaped (days, 24). It uses none of their readings."""
+        first = max(start - 3 * DAYS_PER_WEEK, 0)
+        effect = np.sum(self.effects(start, slice(first, start + days)), axis=0)
+        residual = self.load[first:start] - effect[: start - first]
+        return window_mean(residual, len(residual), 0)[-1] + effect[start - first :]
 
 
 def _median_before(values: np.ndarray, days: int, least: int = 4) -> np.ndarray:
@@ -122,11 +126,11 @@ def expect(history: History, days: int) -> Expectation:
     """For the last `days` days, and for enough before them to know how far off it usually is."""
     total = history.load.days
     since = max(total - days - NOISE_DAYS, 0)
-    terms = condition_terms(history.features)[:, :total]
-    p, weather = Response(history, "p", terms, since).day_by_day(since)
+    conditions = condition_design(history.features)
+    p, weather = Response(history, "p", conditions, since).day_by_day(since)
     q, since = np.full_like(p, np.nan), max(total - days, 0)
     if "q" in history.channels:
-        q = Response(history, "q", terms, since).day_by_day(since)[0]
+        q = Response(history, "q", conditions, since).day_by_day(since)[0]
     return Expectation(p, q, weather)
 
 
@@ -142,15 +146,15 @@ def compare(history: History, expected: Expectation, first_day: date) -> pd.Data
     p, q = (measured(load, name) if name in load else nothing for name in "pq")
     skipped = max((first_day - load.first_day).days, 0)
     recent = slice(max(skipped - NOISE_DAYS, 0), load.days)
-    level = np.fmax(mean_before(np.abs(p).ravel(), 24 * WEEK)[::24, None], 1e-12)
+    level = np.fmax(mean_before(np.abs(p).ravel(), 24 * DAYS_PER_WEEK)[::24, None], 1e-12)
     size = np.maximum(np.abs(expected.p), LEAST_SIZE * level)
 
     usual = nothing.copy()
     usual[recent] = 1.48 * _median_before(np.abs(p - expected.p)[recent], NOISE_DAYS)
     usual = (np.roll(usual, 1, axis=1) + usual + np.roll(usual, -1, axis=1)) / 3
-    special = (features["holiday"] + features["lull"])[: load.days]
-    doubts = [LEAST_NOISE * size, WEATHER_DOUBT * expected.weather, HOLIDAY_DOUBT * special * size]
-    noise = np.sqrt(np.where(np.isnan(usual), 0.1 * size, usual) ** 2 + np.sum(np.square(doubts), axis=0))
+    special = (features["holiday"] + features[PARTIAL_DAY_OFF])[: load.days]
+    uncertainties = [LEAST_NOISE * size, WEATHER_UNCERTAINTY * expected.weather, HOLIDAY_UNCERTAINTY * special * size]
+    noise = np.sqrt(np.where(np.isnan(usual), 0.1 * size, usual) ** 2 + np.sum(np.square(uncertainties), axis=0))
 
     volts = np.hypot(load["vr"], load["vi"]) if "vr" in load else np.ones_like(p)
     celsius = features["temperature"][: load.days] if "temperature" in features else nothing
@@ -163,23 +167,23 @@ def compare(history: History, expected: Expectation, first_day: date) -> pd.Data
         "noise": noise,
         "weather": expected.weather,
         "temperature": celsius,
-        "warmer": celsius - mean_before(celsius, WEEK),
-        "voltage": volts / mean_before(volts, WEEK),
+        "warmer": celsius - mean_before(celsius, DAYS_PER_WEEK),
+        "voltage": volts / mean_before(volts, DAYS_PER_WEEK),
     }
     values = np.stack([column[skipped:] for column in columns.values()], axis=-1)
     return unfold(values, load.first_day + timedelta(days=skipped), history.timezone, list(columns))
 
 
-def unfed_forecasts(history: History, days: int, windows: int) -> np.ndarray:
+def out_of_sample_forecasts(history: History, days: int, windows: int) -> np.ndarray:
     """P on the days of the history's load. Each of the last `windows` runs of `days` is forecast from its start.
 
     It is NaN before those, and in a window that has less than two weeks before it.
     """
     total = history.load.days
     forecast = np.full((total, 24), np.nan)
-    starts = [start for start in range(total - windows * days, total, days) if start >= 2 * WEEK]
+    starts = [start for start in range(total - windows * days, total, days) if start >= 2 * DAYS_PER_WEEK]
     if starts:
-        response = Response(history, "p", condition_terms(history.features)[:, :total], starts[0])
+        response = Response(history, "p", condition_design(history.features), starts[0])
         for start in starts:
-            forecast[start : start + days] = response.unfed(start, days)
+            forecast[start : start + days] = response.out_of_sample(start, days)
     return forecast

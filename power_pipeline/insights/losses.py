@@ -7,13 +7,13 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from power_pipeline.models.ridge import huber_weights
 from power_pipeline.prepare.quality import Flag
+from power_pipeline.prepare.ridge import huber_weights
 
 HISTORY_DAYS, LEAST_HISTORY_DAYS, LEAST_DAYS = 182, 14, 5
 MOST_FILLED = 0.05
 """An hour is left out where estimates make more than this share of the children's load."""
-STANDARD_ERRORS, FOLLOWS = 4.0, 6.0
+STANDARD_ERRORS, LEAST_CORRELATION_SCORE = 4.0, 6.0
 
 
 def billed(clean: pd.DataFrame) -> pd.Series:
@@ -24,7 +24,7 @@ def billed(clean: pd.DataFrame) -> pd.Series:
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """A parent's books over the hours in which they can be drawn up, in the parent's unit."""
+    """A parent's and its children's load over the hours in which they can be compared, in the parent's unit."""
 
     parent: pd.Series
     children: pd.DataFrame
@@ -39,15 +39,15 @@ class Balance:
 def balance_of(parent: pd.DataFrame, children: Mapping[str, tuple[pd.DataFrame, float]], timezone: str) -> Balance:
     """From clean readings, each child's with the factor that turns its unit into the parent's."""
     supply = billed(parent)[(parent["flag"] == Flag.OK).to_numpy()]
-    loads, guessed = {}, np.zeros(len(supply))
+    loads, estimated = {}, np.zeros(len(supply))
     for name, (clean, factor) in children.items():
         read = billed(clean)
         load = read.fillna(clean["p"].set_axis(read.index)).reindex(supply.index).to_numpy() * factor
         # Before a child's first reading, whatever it drew was part of the loss.
         loads[name] = np.where(supply.index < read.index[0], 0, load)
-        guessed += np.where(read.reindex(supply.index).isna(), np.abs(loads[name]), 0)
+        estimated += np.where(read.reindex(supply.index).isna(), np.abs(loads[name]), 0)
     table = pd.DataFrame(loads, supply.index)
-    usable = guessed <= MOST_FILLED * table.abs().sum(axis=1, skipna=False).to_numpy()
+    usable = estimated <= MOST_FILLED * table.abs().sum(axis=1, skipna=False).to_numpy()
     dates = supply.index[usable].tz_convert(timezone).tz_localize(None).normalize()
     return Balance(supply[usable], table[usable], dates.rename("date"))
 
@@ -55,7 +55,7 @@ def balance_of(parent: pd.DataFrame, children: Mapping[str, tuple[pd.DataFrame, 
 def technical_loss(balance: Balance, suspect_from: date) -> pd.Series:
     """The loss that the parent's load accounts for: a part that is fixed, one in proportion, and I²R.
 
-    It is fitted to the hours before `suspect_from`, robustly, so that weeks of theft among them bend it little.
+    It is fitted to the hours before `suspect_from`, robustly, so that weeks of theft among them change it little.
     """
     age = (pd.Timestamp(suspect_from) - balance.dates).days
     before = (age > 0) & (age <= HISTORY_DAYS)
@@ -132,7 +132,7 @@ def followers(balance: Balance, since: date) -> dict[str, float]:
         sizes[sizes <= 1e-6 * np.linalg.norm(columns, axis=0)] = np.inf
         correlation = left[:, 0] @ left[:, 1:] / (sizes[0] * sizes[1:])
         best = int(correlation.argmax())
-        if correlation[best] * np.sqrt(len(left)) < FOLLOWS:
+        if correlation[best] * np.sqrt(len(left)) < LEAST_CORRELATION_SCORE:
             break
         found[balance.children.columns[best]] = float(correlation[best])
         controls = np.column_stack([controls, columns[:, 1 + best]])

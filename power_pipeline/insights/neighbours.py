@@ -12,8 +12,8 @@ from power_pipeline.ingest.units import conversion
 from power_pipeline.prepare.arrays import shifted, window_mean
 
 STEP_HOURS = 3
-LEAST_STEP, LEAST_LIKENESS, AROUND_HOURS = 1.5, 0.65, 24
-"""A partner's step over its large ones, and how its misses must mirror the event's, with the hours around it.
+LEAST_STEP, LEAST_CORRELATION, AROUND_HOURS = 1.5, 0.65, 24
+"""A partner's step over its large ones, and how its residuals must mirror the event's, with the hours around it.
 
 Among a hundred sites, a weaker match is found by chance."""
 SHARES = (0.4, 1.6)
@@ -26,7 +26,7 @@ class Partner(NamedTuple):
 
 
 class Neighbours:
-    """Every site's misses on one grid of UTC hours, shaped (hours, sites)."""
+    """Every site's residuals on one grid of UTC hours, shaped (hours, sites)."""
 
     def __init__(self, sites: Mapping[str, tuple[pd.DataFrame, str]]) -> None:
         """From each site's table from `compare`, and its unit."""
@@ -34,14 +34,16 @@ class Neighbours:
         places = [hours["timestamp"].to_numpy("datetime64[h]").astype(int) for hours, _ in sites.values()]
         self.first = min((each[0] for each in places), default=0)
         length = max((each[-1] for each in places), default=0) - self.first + 1
-        self.miss, self.size = np.full((2, length, len(sites)), np.nan)
+        self.residual, self.size = np.full((2, length, len(sites)), np.nan)
         for column, ((hours, unit), rows) in enumerate(zip(sites.values(), places, strict=True)):
             watts = conversion(unit, "W")
-            self.miss[rows - self.first, column] = watts * (hours["p"].to_numpy() - hours["p_expected"].to_numpy())
+            self.residual[rows - self.first, column] = watts * (hours["p"].to_numpy() - hours["p_expected"].to_numpy())
             self.size[rows - self.first, column] = watts * hours["size"].to_numpy()
-        self.size[np.isnan(self.miss)] = np.nan
+        self.size[np.isnan(self.residual)] = np.nan
         # A switch falls within an hour, so the hour before each step is passed over.
-        self.steps = window_mean(self.miss, 0, STEP_HOURS - 1) - shifted(window_mean(self.miss, STEP_HOURS - 1, 0), 2)
+        self.steps = window_mean(self.residual, 0, STEP_HOURS - 1) - shifted(
+            window_mean(self.residual, STEP_HOURS - 1, 0), 2
+        )
         self.usual_step = pd.DataFrame(np.abs(self.steps)).quantile(0.9).to_numpy()
 
     def _row(self, time: datetime) -> int:
@@ -55,13 +57,13 @@ class Neighbours:
 
     def changes(self, site: str, start: datetime, end: datetime) -> np.ndarray:
         """How far each other site that was measured stood from its expected load, as a share of it."""
-        changes = self._means(self.miss, start, end) / self._means(self.size, start, end)
+        changes = self._means(self.residual, start, end) / self._means(self.size, start, end)
         others = np.delete(changes, self.sites.index(site))
         return others[np.isfinite(others)]
 
     def partner(self, site: str, start: datetime, end: datetime) -> Partner | None:
         """The site that stepped the other way as this one stepped, by about as much, and stayed while it did."""
-        own, means = self.sites.index(site), self._means(self.miss, start, end)
+        own, means = self.sites.index(site), self._means(self.residual, start, end)
         moved = means[own] or np.nan
         edges = ((self._row(start), 1), (self._row(end), -1))
         steps = [sign * self.steps[row] for row, sign in edges if row < len(self.steps)]
@@ -72,10 +74,12 @@ class Neighbours:
         shares = -np.array([means / moved, step / step[own]])
         fits = ((shares > SHARES[0]) & (shares < SHARES[1])).all(axis=0) & ~(np.array(steps) * moved >= 0).any(axis=0)
         evidence = np.where(fits, np.abs(step) * np.sqrt(np.isfinite(steps).sum(axis=0)) / (self.usual_step + 1e-12), 0)
-        around = np.nan_to_num(self.miss[max(self._row(start) - AROUND_HOURS, 0) : self._row(end) + AROUND_HOURS])
-        likeness = {
+        around = np.nan_to_num(self.residual[max(self._row(start) - AROUND_HOURS, 0) : self._row(end) + AROUND_HOURS])
+        correlation = {
             other: -np.corrcoef(around[:, own], around[:, other])[0, 1]
             for other in np.flatnonzero(evidence >= LEAST_STEP).tolist()
         }
-        best = max(likeness, key=likeness.__getitem__, default=own)
-        return Partner(self.sites[best], float(shares[0, best])) if likeness.get(best, 0) >= LEAST_LIKENESS else None
+        best = max(correlation, key=correlation.__getitem__, default=own)
+        return (
+            Partner(self.sites[best], float(shares[0, best])) if correlation.get(best, 0) >= LEAST_CORRELATION else None
+        )

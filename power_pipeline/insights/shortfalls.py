@@ -1,4 +1,4 @@
-"""The consumer layer of PowerNet's section 5: readings against a forecast that they have not fed."""
+"""The consumer layer of PowerNet's section 5: readings against an out-of-sample forecast."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,8 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from power_pipeline.insights.expected import unfed_forecasts
+from power_pipeline.clock import DAYS_PER_WEEK
+from power_pipeline.insights.expected import out_of_sample_forecasts
 from power_pipeline.insights.losses import billed
 from power_pipeline.models.base import Model
 from power_pipeline.models.members import try_predict
@@ -17,19 +18,19 @@ from power_pipeline.prepare.tensor import unfold
 
 WINDOWS, MODEL_WINDOWS = 4, 2
 """The suspect days, and as many again before them so often, to learn how far off such a forecast usually is."""
-WEEK, LEAST_SIBLINGS = 7, 5
+LEAST_SIBLINGS = 5
 DEVIATIONS = 2.33
 """Passed by one honest child in a hundred, if its errors were normal."""
 PRIOR_WEEKS, PRIOR_SCATTER = 4, 0.15
 LEAST_RATIO = 0.01
 
 
-def unfed_by_default(history: History, days: int) -> pd.Series:
+def out_of_sample_by_regression(history: History, days: int) -> pd.Series:
     """Hourly P over the last windows of `days`, each forecast from its start."""
-    return _hourly(unfed_forecasts(history, days, WINDOWS), history.load.first_day, history.timezone).dropna()
+    return _hourly(out_of_sample_forecasts(history, days, WINDOWS), history.load.first_day, history.timezone).dropna()
 
 
-def unfed_by_model(
+def out_of_sample_by_model(
     model: Model, sites: Sequence[SiteData], origin: date, days: int, windows: int = MODEL_WINDOWS
 ) -> dict[str, pd.Series]:
     """The same from a model, trained at the start of each window. A window that it cannot forecast is left out."""
@@ -51,9 +52,9 @@ def _hourly(p: np.ndarray, first_day: date, timezone: str) -> pd.Series:
     return unfold(p[..., None], first_day, timezone, ["p"]).set_index("timestamp")["p"]
 
 
-def daily_readings(clean: pd.DataFrame, unfed: pd.Series, timezone: str) -> pd.DataFrame:
+def daily_readings(clean: pd.DataFrame, forecast: pd.Series, timezone: str) -> pd.DataFrame:
     """The `date`, and the mean `p` and `expected` over its reported hours, for each date that has half of them."""
-    hours = pd.DataFrame({"p": billed(clean).reindex(unfed.index), "expected": unfed}).dropna()
+    hours = pd.DataFrame({"p": billed(clean).reindex(forecast.index), "expected": forecast}).dropna()
     days = hours.groupby(hours.index.tz_convert(timezone).tz_localize(None).normalize().rename("date"))
     return days.mean()[days.size() >= 12].reset_index()
 
@@ -100,7 +101,7 @@ def find_shortfalls(
     for site, table in children.items():
         read, expected = np.cumsum(values[site][split[site] :][::-1], axis=0).T
         lengths = np.arange(1, len(read) + 1)
-        allowed = lengths == (table.index >= pd.Timestamp(since)).sum() if since else lengths >= WEEK
+        allowed = lengths == (table.index >= pd.Timestamp(since)).sum() if since else lengths >= DAYS_PER_WEEK
         if not (allowed := allowed & (expected > 0)).any():
             continue
         depth = -np.log(np.maximum(read / np.where(allowed, expected, 1), LEAST_RATIO))
@@ -119,5 +120,5 @@ def find_shortfalls(
 
 def _weekly_errors(days: np.ndarray) -> np.ndarray:
     """The logarithm of read over expected in each whole week. One empty week must not excuse every later one."""
-    read, expected = days[len(days) % WEEK :].reshape(-1, WEEK, 2).sum(axis=1).T
+    read, expected = days[len(days) % DAYS_PER_WEEK :].reshape(-1, DAYS_PER_WEEK, 2).sum(axis=1).T
     return np.log((read[expected > 0] / expected[expected > 0]).clip(0.5, 2))

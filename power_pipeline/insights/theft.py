@@ -20,7 +20,7 @@ COLUMNS |= {"share": "float64", "threshold": "float64", "score": "float64", "exp
 
 def family_leads(
     parent: str,
-    books: tuple[Balance, pd.DataFrame] | None,
+    accounts: tuple[Balance, pd.DataFrame] | None,
     children: Mapping[str, pd.DataFrame],
     unit: str,
     suspect_from: date,
@@ -28,19 +28,19 @@ def family_leads(
 ) -> list[dict]:
     """A row for the parent if it is metered, then one for each child, the likeliest first.
 
-    `books` are its balance and daily losses. `children` are from `beside_siblings`. All are in the one `unit`.
+    `accounts` are its balance and daily losses. `children` are from `beside_siblings`. All are in the one `unit`.
     """
-    rise = find_rise(books[1], suspect_from, settings.loss_tolerance) if books else None
+    rise = find_rise(accounts[1], suspect_from, settings.loss_tolerance) if accounts else None
     since = rise.since if rise and rise.is_lead else None
-    following = followers(books[0], since) if books and since else {}
+    following = followers(accounts[0], since) if accounts and since else {}
     shortfalls = find_shortfalls(children, suspect_from, settings.shortfall_tolerance, since)
     rows = []
     for site, shortfall in shortfalls.items():
-        accounted = bool(books and rise and _is_accounted_for(shortfall, books[1], rise))
+        accounted = bool(accounts and rise and _is_accounted_for(shortfall, accounts[1], rise))
         rows.append(_consumer(site, shortfall, following.get(site), accounted, unit))
     rows.sort(key=lambda row: (row["site"] not in following, not row["lead"], -row["score"]))
     rows = [row | {"rank": rank} for rank, row in enumerate(rows, 1)]
-    if books:
+    if accounts:
         rows.insert(0, {"site": parent, "layer": "substation", "lead": False, **_substation(rise, following, unit)})
     return [{"parent": parent, **row} for row in rows]
 
@@ -76,8 +76,8 @@ def _substation(rise: Rise | None, following: Mapping[str, float], unit: str) ->
 def _consumer(site: str, shortfall: Shortfall, correlation: float | None, accounted: bool, unit: str) -> dict:
     explanation = (
         f"Since {shortfall.since} its readings have been {abs(shortfall.share):.0%} "
-        f"({amount(abs(shortfall.power), unit)}) {'below' if shortfall.share > 0 else 'above'} a forecast that they "
-        f"did not feed, against a threshold of {shortfall.threshold:.0%} below."
+        f"({amount(abs(shortfall.power), unit)}) {'below' if shortfall.share > 0 else 'above'} a forecast made "
+        f"without them, against a threshold of {shortfall.threshold:.0%} below."
     )
     if correlation:
         explanation += f" The parent's loss follows its readings hour by hour (correlation {correlation:.2f})."

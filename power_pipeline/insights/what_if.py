@@ -52,7 +52,7 @@ class Scenario:
         return on_day[:, None] & np.isin(np.arange(24), self.hours)
 
 
-class Answer(NamedTuple):
+class Outcome(NamedTuple):
     power: np.ndarray
     """P and Q for each hour, shaped (hours, 2)."""
     warnings: dict[str, str]
@@ -75,7 +75,7 @@ class Baseline:
     """These two are read only when a scenario needs them."""
     parts: Sequence["Baseline"] = ()
     """The sites that it is a total of."""
-    _last_weather: dict[Scenario, Answer] = field(default_factory=dict, repr=False)
+    _last_weather: dict[Scenario, Outcome] = field(default_factory=dict, repr=False)
 
     @classmethod
     def total(cls, name: str, parts: Sequence["Baseline"], timezone: str) -> Self:
@@ -119,17 +119,17 @@ def what_if(baseline: Baseline, scenario: Scenario) -> tuple[pd.DataFrame, list[
     if outside := [day for day in scenario.days if not 0 <= (day - baseline.origin).days < baseline.days]:
         cure = f"The forecast covers {baseline.days} days from {baseline.origin}."
         raise InputError(f"{outside[0]} is not in the horizon", cure=cure)
-    power, warnings = _answer(baseline, scenario)
+    power, warnings = _outcome(baseline, scenario)
     table = pd.DataFrame(np.hstack([power, baseline.power]), columns=["p", "q", "p_base", "q_base"])
     table.insert(0, "timestamp", baseline.forecast["timestamp"].array)
     return table, list(warnings.values())
 
 
-def _answer(baseline: Baseline, scenario: Scenario) -> Answer:
+def _outcome(baseline: Baseline, scenario: Scenario) -> Outcome:
     chosen = scenario.chosen(baseline.origin, baseline.days)[baseline.slots][:, None]
     admittance = np.where(chosen, np.array([scenario.scale_g, scenario.scale_b]) * scenario.voltage**2, 1)
     if baseline.parts:
-        return _answer_total(baseline, scenario, admittance)
+        return _outcome_of_total(baseline, scenario, admittance)
     power, warnings = _in_other_weather(baseline, scenario)
     warnings, (day, hour) = dict(warnings), baseline.slots
     if scenario.scale_concept != 1:
@@ -144,41 +144,43 @@ def _answer(baseline: Baseline, scenario: Scenario) -> Answer:
     # P + jQ = |V|²·(G − jB) + V·conj(α). Written as changes, so that factors of 1 leave every bit as it was.
     offsets = np.array(baseline.traits.offset_power)[hour] if baseline.traits else 0
     power = power * admittance + offsets * (np.where(chosen, scenario.voltage, 1) - admittance)
-    return Answer(power, warnings | _circuit_warnings(baseline, scenario, power[:, 0]))
+    return Outcome(power, warnings | _circuit_warnings(baseline, scenario, power[:, 0]))
 
 
-def _answer_total(total: Baseline, scenario: Scenario, admittance: np.ndarray) -> Answer:
+def _outcome_of_total(total: Baseline, scenario: Scenario, admittance: np.ndarray) -> Outcome:
     """The parts change as they would alone. What the total has beyond them is taken for one more admittance."""
     change, rest, about = np.zeros_like(total.power), total.power.copy(), defaultdict(list)
     for part in total.parts:
-        power, warnings = _answer(part, scenario)
+        power, warnings = _outcome(part, scenario)
         change += np.nan_to_num(part.on(total.hours, power - part.power, total.unit))
         rest -= np.nan_to_num(part.on(total.hours, part.power, total.unit))
         for topic, warning in warnings.items():
             about[topic].append((part.name, warning))
     more = {topic: f" and {len(each) - 1} more" if each[1:] else "" for topic, each in about.items()}
     warnings = {topic: f"{each[0][0]}{more[topic]}: {each[0][1]}" for topic, each in about.items()}
-    return Answer(total.power + change + rest * (admittance - 1), warnings)
+    return Outcome(total.power + change + rest * (admittance - 1), warnings)
 
 
-def _in_other_weather(baseline: Baseline, scenario: Scenario) -> Answer:
-    """The last answer is kept, since moving any other slider asks for it again."""
+def _in_other_weather(baseline: Baseline, scenario: Scenario) -> Outcome:
+    """The last outcome is kept, since moving any other slider asks for it again."""
     if not scenario.temperature and not scenario.rain:
-        return Answer(baseline.power, {})
+        return Outcome(baseline.power, {})
     key = Scenario(temperature=scenario.temperature, rain=scenario.rain, hours=scenario.hours, days=scenario.days)
-    if (answer := baseline._last_weather.get(key)) is None:
-        answer = _forecast_again(baseline, key)
+    if (outcome := baseline._last_weather.get(key)) is None:
+        outcome = _forecast_again(baseline, key)
         baseline._last_weather.clear()
-        baseline._last_weather[key] = answer
-    return answer
+        baseline._last_weather[key] = outcome
+    return outcome
 
 
-def _forecast_again(baseline: Baseline, scenario: Scenario) -> Answer:
+def _forecast_again(baseline: Baseline, scenario: Scenario) -> Outcome:
     champion = baseline.champion()
     members = champion.members if champion else {}
-    seeing = {name for name, (model, _) in members.items() if {"features", "weather_tensors"} & set(model.inputs)}
-    if champion is None or not seeing:
-        return Answer(baseline.power, {"blind": "No model in this forecast uses weather, so weather changes nothing."})
+    weather_models = {
+        name for name, (model, _) in members.items() if {"features", "weather_tensors"} & set(model.inputs)
+    }
+    if champion is None or not weather_models:
+        return Outcome(baseline.power, {"blind": "No model in this forecast uses weather, so weather changes nothing."})
     history, warnings = champion.history, {}
     tensors = {name: _with_weather(tensor, scenario, history.origin) for name, tensor in history.tensors.items()}
     ahead = tensors["features"].since(history.origin)
@@ -188,15 +190,15 @@ def _forecast_again(baseline: Baseline, scenario: Scenario) -> Answer:
             warnings[name] = f"The site's weather has no {name}, so changing it changes nothing."
         elif shift:
             warnings |= _beyond(baseline, name, ahead[name][chosen], name.capitalize(), unit)
-    if (blind := 1 - sum(champion.spec.weights[name] for name in seeing)) > 0.25:
+    if (blind := 1 - sum(champion.spec.weights[name] for name in weather_models)) > 0.25:
         warnings["blind"] = f"Models that use no weather make {blind:.0%} of this forecast, which damps the change."
     changed = replace(history, tensors=tensors)
     point = champion.spec.point({name: model.predict(fitted, changed) for name, (model, fitted) in members.items()})
     power = baseline.power.copy()
     power[:, : point.shape[2]] = point[baseline.slots]
     if scenario.rain and not scenario.temperature and np.allclose(power, baseline.power, 1e-3, equal_nan=True):
-        warnings.setdefault("precipitation", "The models have learnt next to no answer to rain at this site.")
-    return Answer(power, warnings)
+        warnings.setdefault("precipitation", "The models have learnt almost no response to rain at this site.")
+    return Outcome(power, warnings)
 
 
 def _with_weather(tensor: Tensor, scenario: Scenario, origin: date) -> Tensor:

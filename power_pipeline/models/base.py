@@ -17,12 +17,49 @@ from power_pipeline.settings.section import Section
 
 
 class ModelError(Exception):
-    """A model cannot forecast a site, for a reason that the site's owner should read."""
+    """A model cannot forecast a site, for a reason that the site's owner should read.
+
+    Raise it from `Model.fit_site` or `Model.predict_site`. The site is then forecast by its other models, and the
+    reason appears after the model's name in the forecast's `fallback` column. Other sites are not affected.
+
+    Parameters
+    ----------
+    *args : str
+        The reason, worded to follow the model's name.
+
+    Examples
+    --------
+    >>> error = ModelError("needs a temperature")
+    >>> f"my_model {error}"
+    'my_model needs a temperature'
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """What one model learnt about one site: arrays, and facts that fit in JSON. Numeric facts become metrics."""
+    """What one model learnt about one site at one origin. Make one with `Model.fitted`.
+
+    It is stored with the forecast and in the registered model, without pickling.
+
+    Attributes
+    ----------
+    model : str
+        The model's name.
+    site : str
+        The site's name.
+    origin : datetime.date
+        The first local day of the forecast. Only load from before it was used.
+    arrays : mapping of str to numpy.ndarray
+        Numeric arrays of any shape, such as coefficients.
+    facts : mapping of str to any
+        Values that fit in JSON. Those that are numbers become MLflow metrics.
+
+    Examples
+    --------
+    >>> fitted = Fitted("mean_day", "Feeder 1", date(2024, 3, 1), {"day": np.ones((24, 1))}, {"days_used": 7})
+    >>> fitted.arrays["day"].shape, fitted.facts["days_used"]
+    ((24, 1), 7)
+    """
 
     model: str
     site: str
@@ -41,9 +78,40 @@ class Fitted:
 
 
 class Model(Section):
-    """A method and its parameters, which are its fields. It holds no state: `fit` returns what it learnt.
+    """The base class of every forecasting model. Subclass it, and implement `fit_site` and `predict_site`.
 
-    A model implements `fit_site` and `predict_site`, and `fit_batch` too where sites train faster together.
+    A model's parameters are its pydantic fields, which `[model.NAME]` in the settings can set. A model holds no other
+    state: `fit_site` returns what it learnt, and `predict_site` is given that back.
+
+    Attributes
+    ----------
+    name : str
+        The name that the settings use. A project's own model is in the file `models/NAME.py`.
+    inputs : tuple of str
+        The tensors of `History` that it reads, from "load_tensors", "weather_tensors", "big_parameters" and "features".
+    min_days : int
+        How many days' worth of measured hours a site must have.
+    prior_weight : float, default 0.01
+        Its weight in the ensemble before there are any backtests, relative to the other models' weights.
+
+    Examples
+    --------
+    >>> class MeanDay(Model):
+    ...     name = "mean_day"
+    ...     inputs = ("load_tensors",)
+    ...     min_days = 7
+    ...     days: int = 7
+    ...
+    ...     def fit_site(self, history):
+    ...         load = history.load.select(history.channels)
+    ...         return self.fitted(history, {"day": load[-self.days :].mean(axis=0)})
+    ...
+    ...     def predict_site(self, fitted, history):
+    ...         return np.tile(fitted.arrays["day"], (history.horizon_days, 1, 1))
+    >>> from power_pipeline.models.conformance import make_history
+    >>> model, history = MeanDay(days=14), make_history()
+    >>> model.predict_site(model.fit_site(history), history).shape
+    (3, 24, 2)
     """
 
     name: ClassVar[str]
@@ -52,7 +120,7 @@ class Model(Section):
     min_days: ClassVar[int]
     """The days' worth of measured hours that it needs."""
     prior_weight: ClassVar[float] = 0.01
-    """Its share of the champion before any backtest has spoken, relative to the other models'."""
+    """Its share of the champion before there are any backtests, relative to the other models'."""
     version: ClassVar[int] = 1
     """Raise this when the same input would give another forecast, so that stored backtests are made again."""
     file_hash: ClassVar[str] = ""
@@ -103,13 +171,60 @@ class Model(Section):
         return [self.fit_site(history) for history in histories]
 
     @abstractmethod
-    def fit_site(self, history: History) -> Fitted: ...
+    def fit_site(self, history: History) -> Fitted:
+        """Learn from one site's history.
+
+        Parameters
+        ----------
+        history : History
+            All the days before the origin. It holds only the tensors that are named in `inputs`.
+
+        Returns
+        -------
+        Fitted
+            What `predict_site` needs, made with `fitted`.
+
+        Raises
+        ------
+        ModelError
+            If the model cannot serve this site.
+        """
 
     @abstractmethod
     def predict_site(self, fitted: Fitted, history: History) -> np.ndarray:
-        """Given only the last `RECENT_DAYS` of the history."""
+        """Forecast one site from its origin.
+
+        Parameters
+        ----------
+        fitted : Fitted
+            What `fit_site` returned for this site and origin.
+        history : History
+            The last 35 days before the origin, and the weather ahead. The weather may differ from that of the fit,
+            as in an update or a what-if scenario.
+
+        Returns
+        -------
+        numpy.ndarray
+            Mean power in the site's unit for each local day and hour, shaped
+            ``(history.horizon_days, 24, len(history.channels))``. Every value must be finite.
+        """
 
     def fitted(self, history: History, arrays: Mapping[str, np.ndarray], **facts: Any) -> Fitted:
+        """Package what `fit_site` learnt.
+
+        Parameters
+        ----------
+        history : History
+            The history that was learnt from, which gives the site and the origin.
+        arrays : mapping of str to numpy.ndarray
+            Numeric arrays of any shape.
+        **facts
+            Values that fit in JSON.
+
+        Returns
+        -------
+        Fitted
+        """
         return Fitted(self.name, history.site, history.origin, arrays, facts)
 
 

@@ -33,9 +33,9 @@ def make_history(
 
 
 @dataclass(frozen=True)
-class Subject:
+class ModelUnderTest:
     model: Model
-    usual: np.ndarray
+    plain_forecast: np.ndarray
     """Its forecast of the plain site."""
 
     @classmethod
@@ -70,78 +70,80 @@ def _near(truth: np.ndarray, forecast: np.ndarray) -> None:
     _require(error < 0.2, f"its normalised RMSE is {error:.2f}, and should be under 0.2")
 
 
-def forecasts_both_channels_near_the_truth(subject: Subject) -> None:
-    hours = unfold(subject.usual, ORIGIN, SETTINGS.timezone, ["p", "q"]).merge(make_readings(), on="timestamp")
+def forecasts_both_channels_near_the_truth(tested: ModelUnderTest) -> None:
+    hours = unfold(tested.plain_forecast, ORIGIN, SETTINGS.timezone, ["p", "q"]).merge(make_readings(), on="timestamp")
     for channel in "pq":
         _near(hours[f"{channel}_y"].to_numpy(), hours[f"{channel}_x"].to_numpy())
 
 
-def is_repeatable_and_blind_to_load_after_the_origin(subject: Subject) -> None:
+def is_repeatable_and_blind_to_load_after_the_origin(tested: ModelUnderTest) -> None:
     readings = make_readings()
     readings.loc[readings["timestamp"] >= START, ["p", "q"]] *= -40
-    assert_array_equal(subject.forecast(make_history(readings=readings)), subject.usual)
+    assert_array_equal(tested.forecast(make_history(readings=readings)), tested.plain_forecast)
 
 
-def does_not_depend_on_the_batch(subject: Subject) -> None:
+def does_not_depend_on_the_batch(tested: ModelUnderTest) -> None:
     shorter = make_readings(seed=1, size=900).iloc[200:].drop(columns="q")
     batch = [make_history("B", shorter, weather=None), make_history(), make_history("C", make_readings(seed=2))]
-    assert_allclose(subject.model.predict(_fit(subject.model, batch), batch[1]), subject.usual, rtol=2e-3)
+    assert_allclose(tested.model.predict(_fit(tested.model, batch), batch[1]), tested.plain_forecast, rtol=2e-3)
 
 
-def saves_and_loads(subject: Subject) -> None:
-    model, history = subject.model, make_history()
+def saves_and_loads(tested: ModelUnderTest) -> None:
+    model, history = tested.model, make_history()
     with tempfile.TemporaryDirectory() as folder:
         _fit(model, [history]).save(Path(folder, "model"))
         loaded = Fitted.load(Path(folder, "model"))
-    assert_array_equal(type(model).model_validate_json(model.model_dump_json()).predict(loaded, history), subject.usual)
+    assert_array_equal(
+        type(model).model_validate_json(model.model_dump_json()).predict(loaded, history), tested.plain_forecast
+    )
 
 
-def does_not_depend_on_the_unit_of_power(subject: Subject) -> None:
-    in_kilo = subject.forecast(make_history(readings=make_readings(size=10 * 1024)))
-    assert_allclose(in_kilo / 1024, subject.usual, rtol=2e-3)
+def does_not_depend_on_the_unit_of_power(tested: ModelUnderTest) -> None:
+    in_kilo = tested.forecast(make_history(readings=make_readings(size=10 * 1024)))
+    assert_allclose(in_kilo / 1024, tested.plain_forecast, rtol=2e-3)
 
 
-def needs_neither_weather_nor_reactive_power(subject: Subject) -> None:
-    forecast = subject.forecast(make_history(readings=make_readings().drop(columns="q"), weather=None))
+def needs_neither_weather_nor_reactive_power(tested: ModelUnderTest) -> None:
+    forecast = tested.forecast(make_history(readings=make_readings().drop(columns="q"), weather=None))
     assert_array_equal(forecast.shape, (3, 24, 1))
 
 
-def keeps_net_load_negative(subject: Subject) -> None:
+def keeps_net_load_negative(tested: ModelUnderTest) -> None:
     readings = make_readings()
     readings["p"] -= 30
-    _require((subject.forecast(make_history(readings=readings))[..., 0] < 0).all(), "it forecast load of zero or more")
+    _require((tested.forecast(make_history(readings=readings))[..., 0] < 0).all(), "it forecast load of zero or more")
 
 
-def bridges_long_gaps_and_a_late_meter(subject: Subject) -> None:
+def bridges_long_gaps_and_a_late_meter(tested: ModelUnderTest) -> None:
     readings = make_readings().drop(range(500, 800))
     late = readings[readings["timestamp"] < START - timedelta(hours=40)]
-    _near(subject.usual, subject.forecast(make_history(readings=late)))
+    _near(tested.plain_forecast, tested.forecast(make_history(readings=late)))
 
 
-def fails_only_the_site_with_too_little_history(subject: Subject) -> None:
+def fails_only_the_site_with_too_little_history(tested: ModelUnderTest) -> None:
     new = make_history("new", make_readings(first_day=ORIGIN - timedelta(days=1), days=1)[1:])
-    results = subject.model.fit([new, make_history()])
+    results = tested.model.fit([new, make_history()])
     _require(isinstance(results["A"], Fitted), "the other site failed too")
     _require(isinstance(results["new"], ModelError), "it took a site with less than a day of readings")
-    _require(f"needs {subject.model.min_days} days" in str(results["new"]), "it did not say how many days it needs")
+    _require(f"needs {tested.model.min_days} days" in str(results["new"]), "it did not say how many days it needs")
 
 
-def works_on_the_least_history_that_it_asks_for(subject: Subject) -> None:
-    history = make_history(origin=FIRST_DAY + timedelta(days=subject.model.min_days))
-    ratio = subject.forecast(history)[..., 0].mean() / history.load["p"].mean()
+def works_on_the_least_history_that_it_asks_for(tested: ModelUnderTest) -> None:
+    history = make_history(origin=FIRST_DAY + timedelta(days=tested.model.min_days))
+    ratio = tested.forecast(history)[..., 0].mean() / history.load["p"].mean()
     _require(0.5 < ratio < 1.5, f"it forecast {ratio:.2f} times the mean load")
 
 
-def refuses_to_predict_unfitted(subject: Subject) -> None:
+def refuses_to_predict_unfitted(tested: ModelUnderTest) -> None:
     try:
-        subject.model.predict(Fitted(subject.model.name, "B", ORIGIN, {}), make_history())
+        tested.model.predict(Fitted(tested.model.name, "B", ORIGIN, {}), make_history())
     except ModelError as error:
         _require("has not been fitted to 'A'" in str(error), f"it said only that it {error}")
     else:
         raise AssertionError("it forecast one site with another's fit")
 
 
-CHECKS: tuple[Callable[[Subject], None], ...] = (
+CHECKS: tuple[Callable[[ModelUnderTest], None], ...] = (
     forecasts_both_channels_near_the_truth,
     is_repeatable_and_blind_to_load_after_the_origin,
     does_not_depend_on_the_batch,
@@ -157,14 +159,33 @@ CHECKS: tuple[Callable[[Subject], None], ...] = (
 
 
 def check_model(model: Model) -> None:
-    """Run the conformance suite on made-up load. Raises an `AssertionError` that names each check that fails."""
+    """Check on made-up load that a model behaves as the pipeline requires.
+
+    The model must be roughly accurate and repeatable, ignore load after the origin, survive being saved, and not
+    depend on the unit of power. It must cope with gaps, negative load, a short history and missing weather.
+
+    Parameters
+    ----------
+    model : Model
+        An instance, with the parameters to check.
+
+    Raises
+    ------
+    AssertionError
+        If any check fails. The message names each one that did, and says why.
+
+    Examples
+    --------
+    >>> from power_pipeline.models.seasonal_naive import SeasonalNaive
+    >>> check_model(SeasonalNaive())
+    """
     try:
-        subject, failures = Subject.of(model), []
+        tested, failures = ModelUnderTest.of(model), []
     except ModelError as error:
         raise AssertionError(f"{model.name} cannot forecast a plain site: it {error}") from error
     for check in CHECKS:
         try:
-            check(subject)
+            check(tested)
         except (AssertionError, ModelError) as error:
             failures.append(f"{check.__name__.replace('_', ' ')}: {' '.join(str(error).split())[:200]}")
     _require(not failures, "\n  ".join([f"{model.name} fails these checks:", *failures]))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from power_pipeline.clock import DAYS_PER_WEEK
 from power_pipeline.models.base import Fitted, Model, ModelError
 from power_pipeline.models.smoothing.autoregression import fit_autoregression
 from power_pipeline.prepare.big import PARAMETERS, power_of
 from power_pipeline.prepare.history import History
 
-WEEK = 7
 DAYTIME = 1 + np.cos((np.arange(24) - 12) * np.pi / 12)
 CONSUMPTION = np.array([1, -0.5, 0, 0])
 """The direction among the BIG parameters of a load that draws both active and reactive power."""
@@ -70,9 +70,9 @@ class SeasonalPowerCast(PowerCast):
         """Seasonal AR in its multiplicative form. Free weekly lags would have too many coefficients for a few weeks."""
         from power_pipeline.models.smoothing.arima import Order, fit_arima
 
-        if len(concept) < self.least_weeks * WEEK:
+        if len(concept) < self.least_weeks * DAYS_PER_WEEK:
             return super()._extend(concept, days)
-        return fit_arima(concept, Order(self.order, 0, 0, seasonal_ar=1, period=WEEK)).extend(concept, days)
+        return fit_arima(concept, Order(self.order, 0, 0, seasonal_ar=1, period=DAYS_PER_WEEK)).extend(concept, days)
 
 
 def decompose(tensor: np.ndarray, rank: int) -> Concepts:
@@ -109,7 +109,7 @@ def _voltage_ahead(history: History) -> np.ndarray:
     """As given, or else each hour's mean magnitude over the last week, at the last day's angle."""
     if history.voltage_ahead is None:
         past = history.big["vr"] + 1j * history.big["vi"]
-        return np.abs(past[-WEEK:]).mean(axis=0) * np.exp(1j * np.angle(past[-1]))
+        return np.abs(past[-DAYS_PER_WEEK:]).mean(axis=0) * np.exp(1j * np.angle(past[-1]))
     if history.voltage_ahead.shape != (history.horizon_days, 24):
         raise ModelError(f"needs a voltage for each of {history.horizon_days} days × 24 hours")
     return history.voltage_ahead

@@ -108,7 +108,7 @@ def apply_machine(learnt: Mapping[str, np.ndarray], x: np.ndarray, kernel: Kerne
 
 
 def tree_arrays(estimators: Iterable[Any], weight: float) -> dict[str, np.ndarray]:
-    """Fitted scikit-learn trees, end to end, whose answers are to be summed with the same weight."""
+    """Fitted scikit-learn trees, end to end, whose predictions are to be summed with the same weight."""
     trees = [estimator.tree_ for estimator in estimators]
     sizes = [tree.node_count for tree in trees]
     roots = np.cumsum(sizes) - sizes

@@ -5,20 +5,20 @@ from datetime import date
 import numpy as np
 
 from power_pipeline.prepare.arrays import shifted, window_mean
-from power_pipeline.prepare.calendar import DayType, calendar_of
+from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF, DayType, calendar_of
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.weather import VARIABLES
 from power_pipeline.settings.project import Settings
 
 LAG_DAYS = (1, 2, 7, 14)
 TEMPERATURE_WINDOWS = (3, 6, 24, 72)
-"""Hours. Buildings take days to warm through, so load answers to past temperature as well as present."""
+"""Hours. Buildings take days to warm through, so load responds to past temperature as well as present."""
 
 
 def feature_tensor(load: Tensor, weather: Tensor, settings: Settings) -> Tensor:
     """Features on the days of `weather`, which run from the first of `load` to the end of the horizon.
 
-    - Calendar: `weekday`, `day_of_year`, `holiday`, `day_type`, `lull`.
+    - Calendar: `weekday`, `day_of_year`, `holiday`, `day_type`, and `lull`, which is the `PARTIAL_DAY_OFF`.
     - For each channel, as known at the midnight that starts the row's day, and NaN where that load is not known:
       `p_lag_1d` and so on, and `p_week_mean`, the mean of the same hour over the seven days before.
     - Each weather variable, `weather_known`, and `temperature_mean_3h` and so on, over windows that end at the hour.
@@ -55,6 +55,6 @@ def with_usual_weather(features: Tensor, origin: date) -> Tensor:
 def with_workdays(features: Tensor, origin: date) -> Tensor:
     """The features if every day from the origin were an ordinary Wednesday."""
     changed = {name: features[name].copy() for name in features.names}
-    for name, value in {"weekday": 2, "holiday": 0, "day_type": DayType.WORKDAY, "lull": 0}.items():
+    for name, value in {"weekday": 2, "holiday": 0, "day_type": DayType.WORKDAY, PARTIAL_DAY_OFF: 0}.items():
         changed[name][(origin - features.first_day).days :] = value
     return Tensor.of(features.first_day, changed)

@@ -26,10 +26,41 @@ RECENT_DAYS = 35
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A site's tensors, by the names of the assets that store them.
+    """All that a model may know about one site at one origin.
 
-    All start on the same day. `load` and `big` end at the origin, and `weather` and `features` run on to the end of
-    the horizon, so row `load.days` of those is the first day to forecast.
+    The four tensors start on the same day. `load` and `big` end at the origin. `weather` and `features` run on to the
+    end of the horizon, so row ``load.days`` of those is the first day to forecast. A model sees only the tensors
+    that its `inputs` name.
+
+    Attributes
+    ----------
+    site : str
+        The site's name.
+    origin : datetime.date
+        The first local day to forecast.
+    horizon_days : int
+        How many days to forecast. Use this and not the setting, because a night forecasts one day more.
+    timezone : str
+        The site's time zone, whose clock the tensors follow.
+    channels : tuple of str
+        What to forecast: ``("p",)`` for active power, or ``("p", "q")`` with reactive power.
+    load : Tensor
+        Each channel in the site's unit, with gaps filled. `p_ok` and `q_ok` are 1 where the hour was measured.
+    weather : Tensor
+        The variables that the site has, such as `temperature` (°C), `irradiance` (W/m²) and `wind_speed` (m/s).
+    big : Tensor
+        The parameters of the BIG circuit model: `g`, `b`, `alpha_r` and `alpha_i`.
+    features : Tensor
+        The calendar, lags of the load, the weather and its running means.
+
+    Examples
+    --------
+    >>> from power_pipeline.models.conformance import make_history
+    >>> history = make_history()
+    >>> history.load["p"].shape, history.horizon_days, history.channels
+    ((70, 24), 3, ('p', 'q'))
+    >>> history.weather["temperature"][history.load.days :].shape
+    (3, 24)
     """
 
     site: str

@@ -5,10 +5,11 @@ from enum import StrEnum
 import numpy as np
 from scipy.ndimage import median_filter
 
+from power_pipeline.clock import HOURS_PER_WEEK
 from power_pipeline.prepare.arrays import run_lengths, shifted, window_mean, window_sum
 from power_pipeline.prepare.tensor import fold
 
-DAY, WEEK = 24, 168
+DAY = 24
 NEAR_ZERO = 0.02
 """Of the site's size."""
 
@@ -68,7 +69,7 @@ def _long_and_not_weekly(mask: np.ndarray) -> np.ndarray:
     """Runs of a day or more, except those that come back week after week, as when a plant shuts for weekends."""
     lengths = run_lengths(mask)
     brief = (lengths > 0) & (lengths <= 4 * DAY)
-    repeats = sum(shifted(brief, weeks * WEEK, False).astype(int) for weeks in (-3, -2, -1, 1, 2, 3))
+    repeats = sum(shifted(brief, weeks * HOURS_PER_WEEK, False).astype(int) for weeks in (-3, -2, -1, 1, 2, 3))
     return (lengths >= DAY) & ~(brief & (repeats >= 2))
 
 

@@ -17,7 +17,28 @@ from power_pipeline.clock import hours_of, slots_of
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
-    """Named quantities by local day and hour. `values` has the shape (days, 24, len(names))."""
+    """Named quantities by local day and hour.
+
+    Every day has 24 hours, including those on which the clocks change. Use ``name in tensor`` to ask whether it has
+    a quantity, and ``tensor[name]`` to get one.
+
+    Attributes
+    ----------
+    first_day : datetime.date
+        The local date of the first row.
+    names : tuple of str
+        The quantities that it holds.
+    values : numpy.ndarray
+        Shaped ``(days, 24, len(names))``. Each quantity is in its own unit.
+    days : int
+        The number of days.
+
+    Examples
+    --------
+    >>> tensor = Tensor.of(date(2024, 3, 1), {"p": np.ones((7, 24)), "q": np.zeros((7, 24))})
+    >>> tensor.days, "p" in tensor, tensor["p"].shape, tensor.select(["q", "p"]).shape
+    (7, True, (7, 24), (7, 24, 2))
+    """
 
     first_day: date
     names: tuple[str, ...]
@@ -37,11 +58,33 @@ class Tensor:
         return name in self.names
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """One quantity, shaped (days, 24)."""
+        """One quantity.
+
+        Parameters
+        ----------
+        name : str
+            One of `names`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A view shaped ``(days, 24)``. Copy it before changing it.
+        """
         return self.values[..., self.names.index(name)]
 
     def select(self, names: Sequence[str]) -> np.ndarray:
-        """Several quantities, shaped (days, 24, len(names))."""
+        """Several quantities.
+
+        Parameters
+        ----------
+        names : sequence of str
+            Some of the tensor's names, in the order wanted.
+
+        Returns
+        -------
+        numpy.ndarray
+            A copy shaped ``(days, 24, len(names))``.
+        """
         return self.values[..., [self.names.index(name) for name in names]]
 
     def since(self, day: date) -> Self:

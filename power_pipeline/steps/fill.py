@@ -10,7 +10,7 @@ from power_pipeline.clock import local_date
 from power_pipeline.errors import InputError
 from power_pipeline.models.base import seed_of
 from power_pipeline.prepare.clean import Fill, Filler, clean_readings, load_tensor, measured
-from power_pipeline.prepare.impute.neighbours import Surprises, neighbour_terms
+from power_pipeline.prepare.impute.neighbours import Residuals, neighbour_terms
 from power_pipeline.prepare.impute.regression import fill_by_regression, fill_terms, weather_during
 from power_pipeline.prepare.impute.simple import fill_gaps
 from power_pipeline.prepare.quality import Flag
@@ -32,12 +32,12 @@ class FleetFiller:
         self.store, self.method = store, method
         self.faults: dict[str, list[str]] = {}
         self._weather_of = weather_reader(store)
-        self._surprises: dict[str, Surprises | None] = {}
+        self._residuals: dict[str, Residuals | None] = {}
 
     def table(self, site: str) -> pd.DataFrame:
         """A row for each hour from the site's first reading to its last."""
         data = self._data(site)
-        others = (found for name in self._compared_with(site) if (found := self._surprises_of(name)))
+        others = (found for name in self._compared_with(site) if (found := self._residuals_of(name)))
         clean = _clean_all(data, lambda load: fill_by(self.method, data, load, others))
         clean = clean[clean["timestamp"].between(*data.readings["timestamp"].iloc[[0, -1]])]
         flag = clean["flag"].astype(str)
@@ -63,16 +63,16 @@ class FleetFiller:
         start = max(min(names.index(site) - MOST_COMPARED // 2, len(names) - MOST_COMPARED - 1), 0)
         return [name for name in names[start : start + MOST_COMPARED + 1] if name != site]
 
-    def _surprises_of(self, site: str) -> Surprises | None:
-        if site not in self._surprises:
+    def _residuals_of(self, site: str) -> Residuals | None:
+        if site not in self._residuals:
             try:
-                self._surprises[site] = surprises_of(self._data(site))
+                self._residuals[site] = residuals_of(self._data(site))
             except InputError:
-                self._surprises[site] = None
-        return self._surprises[site]
+                self._residuals[site] = None
+        return self._residuals[site]
 
 
-def fill_by(method: str, data: SiteData, load: Tensor, others: Iterable[Surprises] = ()) -> Fill:
+def fill_by(method: str, data: SiteData, load: Tensor, others: Iterable[Residuals] = ()) -> Fill:
     """The method, made ready for a site whose `load` has NaN in its gaps. Only "neighbours" reads the `others`."""
     if method == "simple":
         return fill_gaps
@@ -84,7 +84,7 @@ def fill_by(method: str, data: SiteData, load: Tensor, others: Iterable[Surprise
         return partial(fill_by_bilstm, temperature=temperature, seed=seed_of(data.site))
     terms = fill_terms(weather, data.settings)
     if method == "neighbours":
-        terms += neighbour_terms(Surprises.of(load, terms), others)
+        terms += neighbour_terms(Residuals.of(load, terms), others)
     return partial(fill_by_regression, terms=terms)
 
 
@@ -94,12 +94,12 @@ def good_load(data: SiteData) -> Tensor:
     return Tensor.of(load.first_day, {"p": measured(load)})
 
 
-def surprises_of(data: SiteData) -> Surprises:
+def residuals_of(data: SiteData) -> Residuals:
     load = good_load(data)
-    return Surprises.of(load, fill_terms(weather_during(load, data.weather, data.settings.timezone), data.settings))
+    return Residuals.of(load, fill_terms(weather_during(load, data.weather, data.settings.timezone), data.settings))
 
 
 def _clean_all(data: SiteData, filler: Filler | None) -> pd.DataFrame:
-    timezone, stamps = data.settings.timezone, data.readings["timestamp"]
-    first, end = local_date(stamps.min(), timezone), local_date(stamps.max(), timezone) + timedelta(days=1)
+    timezone, timestamps = data.settings.timezone, data.readings["timestamp"]
+    first, end = local_date(timestamps.min(), timezone), local_date(timestamps.max(), timezone) + timedelta(days=1)
     return clean_readings(data.readings, end, timezone, (end - first).days, filler)

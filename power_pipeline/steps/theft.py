@@ -10,7 +10,12 @@ from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError
 from power_pipeline.ingest.units import conversion
 from power_pipeline.insights.losses import Balance, balance_of, daily_losses, technical_loss
-from power_pipeline.insights.shortfalls import beside_siblings, daily_readings, unfed_by_default, unfed_by_model
+from power_pipeline.insights.shortfalls import (
+    beside_siblings,
+    daily_readings,
+    out_of_sample_by_model,
+    out_of_sample_by_regression,
+)
 from power_pipeline.insights.theft import family_leads, leads_table
 from power_pipeline.models.base import FleetModel, Model
 from power_pipeline.models.registry import configured
@@ -29,7 +34,7 @@ def theft_model(settings: Settings) -> Model | None:
         error.file, error.place = SETTINGS_FILE, error.place or "theft.model"
         raise
     if isinstance(model, FleetModel):
-        cause = f"{model.name} learns from every site, so suspect readings would feed it"
+        cause = f"{model.name} learns from every site, so it would be trained on the suspect readings"
         raise InputError(cause, file=SETTINGS_FILE, place="theft.model", cure="Use powernet, or leave the key out.")
     return model
 
@@ -38,20 +43,22 @@ def is_child(store: Store, site: str) -> bool:
     return site in store.sites and bool(store.sites[site].parent)
 
 
-def unfed_load(store: Store, sites: Sequence[str], origin: date) -> dict[str, pd.Series]:
-    """Each site's hourly forecast of the suspect weeks, which none of their readings has fed."""
+def out_of_sample_load(store: Store, sites: Sequence[str], origin: date) -> dict[str, pd.Series]:
+    """Each site's hourly forecast of the suspect weeks, made without any of their readings."""
     days = store.settings.theft.days
     if model := theft_model(store.settings):
-        return unfed_by_model(model, [store.site_data(site) for site in sites], origin, days)
-    return {site: unfed_by_default(store.history(site, origin, TENSORS), days) for site in sites}
+        return out_of_sample_by_model(model, [store.site_data(site) for site in sites], origin, days)
+    return {site: out_of_sample_by_regression(store.history(site, origin, TENSORS), days) for site in sites}
 
 
-def keep_unfed_load(store: Store, site: str, origin: date, unfed: pd.Series | None) -> None:
+def keep_out_of_sample_load(store: Store, site: str, origin: date, forecast: pd.Series | None) -> None:
     """It is None for a site that is no child."""
-    if unfed is None:
+    if forecast is None:
         store.insights.out_of_sample_load.remove(site, None)
     else:
-        days = daily_readings(store.working.clean_readings.read(site, origin), unfed, store.settings_of(site).timezone)
+        days = daily_readings(
+            store.working.clean_readings.read(site, origin), forecast, store.settings_of(site).timezone
+        )
         store.insights.out_of_sample_load.write(site, None, days)
 
 
@@ -62,11 +69,11 @@ def publish_leads(store: Store) -> pd.DataFrame:
         assert origin
         suspect_from = origin - timedelta(days=settings.days)
         unit = next(filter(None, map(store.unit_of, (parent, *names))), "")
-        books = _books(store, parent, children_of, unit, origin)
-        if books:
-            store.insights.losses.write(parent, None, books[1].reset_index())
+        accounts = _accounts(store, parent, children_of, unit, origin)
+        if accounts:
+            store.insights.losses.write(parent, None, accounts[1].reset_index())
             metered.append(parent)
-        rows += family_leads(parent, books, children_days(store, names, unit), unit, suspect_from, settings)
+        rows += family_leads(parent, accounts, children_days(store, names, unit), unit, suspect_from, settings)
     store.insights.losses.keep_only(metered)
     leads = leads_table(rows)
     store.insights.theft_leads.write(FLEET, None, leads)
@@ -83,7 +90,7 @@ def children_days(store: Store, names: list[str], unit: str = "") -> dict[str, p
     return {name: table * conversion(store.unit_of(name), unit) for name, table in beside_siblings(current).items()}
 
 
-def _books(
+def _accounts(
     store: Store, parent: str, children_of: Mapping[str, list[str]], unit: str, origin: date
 ) -> tuple[Balance, pd.DataFrame] | None:
     own = _clean(store, parent)
@@ -95,7 +102,7 @@ def _books(
     balance = balance_of(own, scaled, settings.timezone)
     if model := theft_model(settings):
         data = replace(store.site_data(parent), readings=balance.loss.rename("p").reset_index())
-        expected = unfed_by_model(model, [data], origin, settings.theft.days)[parent]
+        expected = out_of_sample_by_model(model, [data], origin, settings.theft.days)[parent]
     else:
         expected = technical_loss(balance, origin - timedelta(days=settings.theft.days))
     return balance, daily_losses(balance, expected)

@@ -6,8 +6,8 @@ import pytest
 
 from power_pipeline.clock import HOUR, midnight
 from power_pipeline.insights.anomalies import Survey, explain_events, with_earlier
-from power_pipeline.insights.expected import expect, unfed_forecasts
-from power_pipeline.insights.spans import MEMORY, span_scores
+from power_pipeline.insights.expected import expect, out_of_sample_forecasts
+from power_pipeline.insights.spans import AUTOCORRELATION, span_scores
 from power_pipeline.insights.traits import concepts_of
 from power_pipeline.models.base import Fitted
 from power_pipeline.models.powercast import PowerCast
@@ -48,14 +48,14 @@ def test_no_reading_feeds_its_own_expectation_or_an_earlier_one():
     before, after = make_history(), make_history(readings=scaled(1.4, hours=999, start=start))
     np.testing.assert_array_equal(expect(before, 28).p[:-9], expect(after, 28).p[:-9])
     assert not np.allclose(expect(before, 28).p[-1], expect(after, 28).p[-1])
-    np.testing.assert_array_equal(unfed_forecasts(before, 10, 2), unfed_forecasts(after, 10, 2))
+    np.testing.assert_array_equal(out_of_sample_forecasts(before, 10, 2), out_of_sample_forecasts(after, 10, 2))
 
 
 @pytest.mark.parametrize(("start", "length"), [(5, 1), (10, 12), (30, 10)])
 def test_a_span_scores_its_generalised_least_squares_statistic(start, length):
     miss, size, noise = np.random.default_rng(0).uniform([-1, 5, 0.5], [1, 9, 1], (40, 3)).T
     hour = np.arange(40)
-    precision = np.linalg.inv(MEMORY ** np.abs(hour[:, None] - hour) * np.outer(noise, noise))
+    precision = np.linalg.inv(AUTOCORRELATION ** np.abs(hour[:, None] - hour) * np.outer(noise, noise))
     shape = size * ((hour >= start) & (hour < start + length))
     statistic = shape @ precision @ miss / np.sqrt(shape @ precision @ shape)
     assert span_scores(miss, size, noise)[start, length - 1] == pytest.approx(statistic)

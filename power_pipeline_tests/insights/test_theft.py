@@ -7,7 +7,12 @@ import pytest
 
 from power_pipeline.clock import midnight
 from power_pipeline.insights.losses import balance_of, daily_losses, technical_loss
-from power_pipeline.insights.shortfalls import beside_siblings, daily_readings, unfed_by_default, unfed_by_model
+from power_pipeline.insights.shortfalls import (
+    beside_siblings,
+    daily_readings,
+    out_of_sample_by_model,
+    out_of_sample_by_regression,
+)
 from power_pipeline.insights.theft import family_leads, leads_table
 from power_pipeline.models.registry import model_class
 from power_pipeline.prepare.history import history_of
@@ -39,10 +44,11 @@ def leads_of(reported=1.0, really=1.0, metered=True, days=99):
     cleans = {site: SiteData(site, each, None, SETTINGS).clean(ORIGIN) for site, each in read.items()}
     balance = balance_of(parent, {site: (clean, 1.0) for site, clean in cleans.items()}, ZONE)
     books = (balance, daily_losses(balance, technical_loss(balance, SUSPECT_FROM))) if metered else None
-    unfed = {
-        site: unfed_by_default(history_of(site, cleans[site], make_weather(), ORIGIN, SETTINGS), 28) for site in read
+    out_of_sample = {
+        site: out_of_sample_by_regression(history_of(site, cleans[site], make_weather(), ORIGIN, SETTINGS), 28)
+        for site in read
     }
-    children = beside_siblings({site: daily_readings(cleans[site], unfed[site], ZONE) for site in read})
+    children = beside_siblings({site: daily_readings(cleans[site], out_of_sample[site], ZONE) for site in read})
     return leads_table(family_leads("P", books, children, "kW", SUSPECT_FROM, Theft())).set_index("site")
 
 
@@ -80,7 +86,9 @@ def test_what_is_not_theft_is_no_lead(given, site, words):
 @pytest.mark.parametrize(("name", "given"), [("recency", {}), ("powernet", {"steps": 2, "hours": 2})])
 def test_a_model_as_the_expected_load_is_not_fed_by_the_suspect_days(name, given):
     honest, stolen = (
-        unfed_by_model(model_class(name)(**given), [SiteData("C", each, make_weather(), SETTINGS)], ORIGIN, 14, 1)["C"]
+        out_of_sample_by_model(
+            model_class(name)(**given), [SiteData("C", each, make_weather(), SETTINGS)], ORIGIN, 14, 1
+        )["C"]
         for each in (used(2), cut(used(2), 0.3))
     )
     assert len(honest) == 14 * 24

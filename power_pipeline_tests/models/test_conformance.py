@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from power_pipeline.models.conformance import CHECKS, Subject, check_model
+from power_pipeline.models.conformance import CHECKS, ModelUnderTest, check_model
 from power_pipeline.models.registry import MODELS, model_class
 from power_pipeline.models.seasonal_naive import SeasonalNaive
 
@@ -23,14 +23,14 @@ SMALL = {
 
 
 @cache
-def subject(name):
-    return Subject.of(model_class(name)(**SMALL.get(name, {})))
+def under_test(name):
+    return ModelUnderTest.of(model_class(name)(**SMALL.get(name, {})))
 
 
 @pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("name", MODELS)
 def test_conforms(name, check):
-    check(subject(name))
+    check(under_test(name))
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ import pytest
 from power_pipeline.evaluation.metrics import nrmse
 from power_pipeline.models.fleet.model import Fleet
 from power_pipeline.models.recency import Recency
-from power_pipeline.models.ridge import hourly_ridge
 from power_pipeline.models.seasonal_naive import SeasonalNaive
 from power_pipeline.prepare.history import history_at
+from power_pipeline.prepare.ridge import hourly_ridge
 from power_pipeline.simulate.fleet import FIRST_DAY, SETTINGS, simulate_fleet
 
 ORIGIN = FIRST_DAY + timedelta(days=160)
@@ -48,7 +48,7 @@ def test_is_far_better_than_last_week_even_from_a_late_meter(name, hours_late):
     assert error(ready(name), lambda readings: readings[: START - hours_late]) < 0.7 * error(SeasonalNaive())
 
 
-def test_the_fleet_model_follows_a_load_transfer_that_the_site_alone_cannot_teach():
+def test_the_fleet_model_follows_a_load_transfer_that_the_site_alone_cannot_show():
     def before_transfer(readings):
         return readings.assign(p=readings["p"].where(readings.index >= START - 72, 1.5 * readings["p"]))
 

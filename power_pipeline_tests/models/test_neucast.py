@@ -12,7 +12,8 @@ from power_pipeline.models.neucast.conditions import RICH_WEATHER, bin_centres, 
 from power_pipeline.models.neucast.extension import extend, unbroken_days
 from power_pipeline.models.neucast.model import NeuCast
 from power_pipeline.models.neucast.purification import UNSEEN, purify
-from power_pipeline.models.neucast.training import Loss, Schedule, Stack, Task
+from power_pipeline.models.neucast.training import Loss, Stack, StepPlan, Task
+from power_pipeline.models.registry import model_class
 from power_pipeline.prepare.history import history_at
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.simulate import fleet
@@ -25,7 +26,7 @@ def make_task(days, seed=0, emphasis=None):
     weights["days"] = rng.normal(size=(days, 2)).astype(np.float32)
     targets = np.where(rng.random((days, 24, 2)) < 0.3, np.nan, rng.normal(size=(days, 24, 2)))
     emphasis = np.ones(days) if emphasis is None else np.array(emphasis)
-    return Task(weights, rng.normal(size=(days, 24, 3)), targets, emphasis, Schedule(100, 40, 0.01, False), seed)
+    return Task(weights, rng.normal(size=(days, 24, 3)), targets, emphasis, StepPlan(100, 40, 0.01, False), seed)
 
 
 def truth(readings):
@@ -70,17 +71,17 @@ def test_hours_are_drawn_as_they_weigh_and_missing_ones_never():
 
 def test_filled_hours_do_not_reach_the_loss():
     history = make_history(readings=make_readings().drop(range(500, 800)))
-    [study] = NeuCast().first_pass([history])
-    np.testing.assert_array_equal(np.isnan(study.task.targets[..., 0]), history.load["p_ok"] == 0)
-    np.testing.assert_allclose(study.task.weights["days"][21:33], 0, atol=1e-6)
-    assert not study.kept[21:33].any()
+    [state] = NeuCast().first_pass([history])
+    np.testing.assert_array_equal(np.isnan(state.task.targets[..., 0]), history.load["p_ok"] == 0)
+    np.testing.assert_allclose(state.task.weights["days"][21:33], 0, atol=1e-6)
+    assert not state.kept[21:33].any()
 
 
 @pytest.mark.parametrize("channels", [["p"], ["p", "q"]])
 def test_sites_that_share_a_stack_get_what_they_would_alone(channels):
     readings = [make_readings(seed).iloc[24 * seed :][["timestamp", *channels]] for seed in range(4)]
     histories, model = [make_history(f"S{seed}", rows) for seed, rows in enumerate(readings)], NeuCast()
-    assert len({study.task.schedule for study in model.first_pass(histories)}) == 1
+    assert len({state.task.plan for state in model.first_pass(histories)}) == 1
     together, alone = model.fit(histories)["S2"], model.fit(histories[2:3])["S2"]
     np.testing.assert_allclose(model.predict(together, histories[2]), model.predict(alone, histories[2]), rtol=1e-5)
 
@@ -183,12 +184,16 @@ def test_a_stored_model_forecasts_without_heavy_libraries(tmp_path):
     names = ["neucast", "powercast", "powercast_s", "ar", "sar", "svr", "gbrt"]
     script = f"""
 import sys
+from pathlib import Path
 from power_pipeline.models.base import Fitted
 from power_pipeline.models.registry import model_class
 from power_pipeline_tests.series import make_history
-models = [model_class(name)() for name in {names}]
-models[0].predict(Fitted.load({str(tmp_path / "model")!r}), make_history())
+for name in {names}:
+    forecast = model_class(name)().predict(Fitted.load(Path({str(tmp_path)!r}, name)), make_history())
+    print(name, forecast.shape)
 print(sorted({{"torch", "numba", "sklearn", "statsmodels", "tensorly"}} & set(sys.modules)))
 """
-    NeuCast().fit([make_history()])["A"].save(tmp_path / "model")
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+    for name in names:
+        model_class(name)().fit([make_history()])["A"].save(tmp_path / name)
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert printed.splitlines() == [*(f"{name} (3, 24, 2)" for name in names), "[]"]

@@ -1,1 +1,1 @@
-"""One network for all sites, which corrects each site's own linear answer to day type and weather."""
+"""One network for all sites, which corrects each site's own linear response to day type and weather."""

@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from power_pipeline.models.networks.base import Learnt
+from power_pipeline.models.networks.base import ChannelFit
 from power_pipeline.models.networks.powernet import PowerNetFeatures
 from power_pipeline.models.networks.samples import Rows, Samples
 from power_pipeline.models.networks.windows import Forecaster
@@ -29,26 +29,26 @@ class Baseline(PowerNetFeatures):
     def _hours(self, horizon_days: int) -> int:
         return 1
 
-    def _teach(self, samples: Samples, earlier: Rows, later: Rows, seed: int) -> Learnt:
+    def _train(self, samples: Samples, earlier: Rows, later: Rows, seed: int) -> ChannelFit:
         def part(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
             return _table(*(values[rows] for values in samples.inputs)), samples.targets[rows, 0]
 
         x, y = part(later)
         losses = (
-            (float(np.mean((self._apply(learnt, x) - y) ** 2)), learnt)
-            for learnt in self._grid(*part(earlier[-24 * self.window_days :]), seed)
+            (float(np.mean((self._apply(fit, x) - y) ** 2)), fit)
+            for fit in self._grid(*part(earlier[-24 * self.window_days :]), seed)
         )
         loss, best = min(losses, key=lambda pair: pair[0])
-        return Learnt(best.arrays, {**best.facts, "validation_loss": loss})
+        return ChannelFit(best.arrays, {**best.facts, "validation_loss": loss})
 
-    def _forecaster(self, learnt: Learnt) -> Forecaster:
-        return lambda load, conditions: self._apply(learnt, _table(load, conditions))[:, None]
+    def _forecaster(self, fit: ChannelFit) -> Forecaster:
+        return lambda load, conditions: self._apply(fit, _table(load, conditions))[:, None]
 
-    def _apply(self, learnt: Learnt, x: np.ndarray) -> np.ndarray:
-        return learnt.facts["intercept"] + apply_trees(learnt.arrays, x)
+    def _apply(self, fit: ChannelFit, x: np.ndarray) -> np.ndarray:
+        return fit.facts["intercept"] + apply_trees(fit.arrays, x)
 
     @abstractmethod
-    def _grid(self, x: np.ndarray, y: np.ndarray, seed: int) -> Iterator[Learnt]: ...
+    def _grid(self, x: np.ndarray, y: np.ndarray, seed: int) -> Iterator[ChannelFit]: ...
 
 
 class Gbt(Baseline):
@@ -60,7 +60,7 @@ class Gbt(Baseline):
     depths: Counts = Field((3,), description="The depths to try.")
     rates: Sizes = Field((0.1,), description="The learning rates to try.")
 
-    def _grid(self, x: np.ndarray, y: np.ndarray, seed: int) -> Iterator[Learnt]:
+    def _grid(self, x: np.ndarray, y: np.ndarray, seed: int) -> Iterator[ChannelFit]:
         from sklearn.ensemble import GradientBoostingRegressor
 
         mean = float(y.mean())
@@ -71,7 +71,7 @@ class Gbt(Baseline):
             # A smaller ensemble is the start of a larger one, so one fit serves every number of trees.
             for trees in self.trees:
                 facts = {"trees": trees, "depth": depth, "rate": rate, "intercept": mean}
-                yield Learnt(tree_arrays(booster.estimators_[:trees, 0], rate), facts)
+                yield ChannelFit(tree_arrays(booster.estimators_[:trees, 0], rate), facts)
 
 
 class RandomForest(Baseline):
@@ -83,7 +83,7 @@ class RandomForest(Baseline):
     depths: Counts = Field((80,), description="The greatest depths to try.")
     leaves: Counts = Field((5,), description="The least numbers of hours in a leaf to try.")
 
-    def _grid(self, x: np.ndarray, y: np.ndarray, seed: int) -> Iterator[Learnt]:
+    def _grid(self, x: np.ndarray, y: np.ndarray, seed: int) -> Iterator[ChannelFit]:
         from sklearn.ensemble import RandomForestRegressor
 
         for leaf in self.leaves:
@@ -94,7 +94,7 @@ class RandomForest(Baseline):
                 grown = forest.fit(x, y).estimators_
                 for trees in self.trees:
                     facts = {"trees": trees, "depth": depth, "leaf": leaf, "intercept": 0}
-                    yield Learnt(tree_arrays(grown[:trees], 1 / trees), facts)
+                    yield ChannelFit(tree_arrays(grown[:trees], 1 / trees), facts)
                 if max(tree.get_depth() for tree in grown) < depth:
                     break  # No tree met the limit, so a greater one would grow the same forest.
 
@@ -107,15 +107,15 @@ class Svr(Baseline):
     penalties: Sizes = Field((0.001, 0.01, 0.1, 1), description="The values of C to try.")
     kernels: tuple[Kernel, ...] = Field(("rbf",), min_length=1, description="The kernels to try.")
 
-    def _grid(self, x: np.ndarray, y: np.ndarray, seed: int) -> Iterator[Learnt]:
+    def _grid(self, x: np.ndarray, y: np.ndarray, seed: int) -> Iterator[ChannelFit]:
         from sklearn.svm import SVR
 
         for kernel, penalty in product(self.kernels, self.penalties):
             machine = SVR(kernel=kernel, C=penalty, gamma=1 / x.shape[1]).fit(x, y)
-            yield Learnt(machine_arrays(machine), {"kernel": kernel, "penalty": penalty})
+            yield ChannelFit(machine_arrays(machine), {"kernel": kernel, "penalty": penalty})
 
-    def _apply(self, learnt: Learnt, x: np.ndarray) -> np.ndarray:
-        return apply_machine(learnt.arrays, x, learnt.facts["kernel"])
+    def _apply(self, fit: ChannelFit, x: np.ndarray) -> np.ndarray:
+        return apply_machine(fit.arrays, x, fit.facts["kernel"])
 
 
 def _table(load: np.ndarray, conditions: np.ndarray) -> np.ndarray:

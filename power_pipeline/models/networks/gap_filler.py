@@ -10,20 +10,20 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from power_pipeline.models.networks.samples import Samples, Schedule
-from power_pipeline.models.ridge import apply, hourly_ridge
+from power_pipeline.models.networks.samples import Samples, TrainingOptions
 from power_pipeline.prepare.arrays import run_lengths, window_mean
 from power_pipeline.prepare.impute.simple import fill_gaps, interpolate
+from power_pipeline.prepare.ridge import apply, hourly_ridge
 
 LEAST_DAYS = 14
 """The days' worth of measured hours that the network needs. With fewer, days are copied."""
 MARGIN = 12
 """Hours that the network reads on each side of a day. What lies further off reaches it as means."""
-LONGEST_PRACTICE = 14 * 24
+LONGEST_TRAINING_GAP = 14 * 24
 LONGEST_SPLINE = 8
-PRACTICE_DAYS_A_STEP, MOST_COPIES = 8, 32
+TRAINING_DAYS_PER_STEP, MOST_COPIES = 8, 32
 WIDTH = 24
-SCHEDULE = Schedule(steps=500, batch=24, rate=8e-3, checks=10, patience=4, huber=0.7)
+TRAINING_OPTIONS = TrainingOptions(steps=500, batch=24, rate=8e-3, checks=10, patience=4, huber=0.7)
 """For up to a year of readings. Each further year, up to three, has as many steps again."""
 
 
@@ -43,23 +43,25 @@ def fill_by_bilstm(values: np.ndarray, temperature: np.ndarray | None, seed: int
     load = (values - level) / spread
     weather = _weather_terms(temperature)
     usual = _usual_load(load, weather)
-    setting = _Setting(usual, float(np.nanstd(load - usual)), _conditions(usual, weather))
+    context = _Context(usual, float(np.nanstd(load - usual)), _conditions(usual, weather))
 
-    schedule = replace(SCHEDULE, steps=int(SCHEDULE.steps * np.clip((~missing).sum() / (24 * 365), 1, 3)))
-    samples, days = _practice(load, setting, PRACTICE_DAYS_A_STEP * schedule.steps, np.random.default_rng(seed))
+    options = replace(
+        TRAINING_OPTIONS, steps=int(TRAINING_OPTIONS.steps * np.clip((~missing).sum() / (24 * 365), 1, 3))
+    )
+    samples, days = _training_gaps(load, context, TRAINING_DAYS_PER_STEP * options.steps, np.random.default_rng(seed))
     later = days > np.quantile(days, 0.85) if len(days) else days.astype(bool)
     if not later.any():
         return fill_gaps(values)
     build = partial(GapNetwork, samples.inputs[0].shape[-1], WIDTH)
-    network = train(build, samples, np.flatnonzero(~later), np.flatnonzero(later), schedule, seed).network
+    network = train(build, samples, np.flatnonzero(~later), np.flatnonzero(later), options, seed).network
     gap_days = np.flatnonzero(missing.any(axis=1))
-    inputs, estimate, scale = setting.describe(load)
+    inputs, estimate, scale = context.describe(load)
     estimate[gap_days] += scale[gap_days] * outputs_of(network, [_around_days(inputs)], gap_days)[:, MARGIN:-MARGIN]
     return np.where(missing, level + spread * estimate, values)
 
 
 @dataclass(frozen=True, eq=False)
-class _Setting:
+class _Context:
     """What is known of every hour, measured or not. Arrays are (days, 24), and load is standardised."""
 
     usual: np.ndarray
@@ -111,7 +113,7 @@ def _usual_load(load: np.ndarray, weather: list[np.ndarray]) -> np.ndarray:
     if np.isfinite(load).sum() > 24 * 400:
         terms += [wave(2 * np.pi * cycles * day / 365.25) for cycles in (1, 2, 3) for wave in (np.sin, np.cos)]
     for values in weather:
-        terms += [values, *(np.maximum(np.copysign(1, bend) * (values - bend), 0) for bend in (-1, -0.3, 0.3, 1))]
+        terms += [values, *(np.maximum(np.copysign(1, knot) * (values - knot), 0) for knot in (-1, -0.3, 0.3, 1))]
     design = np.stack([np.broadcast_to(term, load.shape).T for term in terms], axis=-1).astype(float)
     return apply(design, hourly_ridge(design, np.nan_to_num(load.T), np.isfinite(load.T), penalty=1.0)).T
 
@@ -124,9 +126,9 @@ def _conditions(usual: np.ndarray, weather: list[np.ndarray]) -> list[np.ndarray
 
 def _distance_to_reading(hidden: np.ndarray) -> np.ndarray:
     hours, gap = np.arange(hidden.size), hidden.ravel()
-    since = hours - np.maximum.accumulate(np.where(gap, -LONGEST_PRACTICE, hours))
-    until = np.minimum.accumulate(np.where(gap, hours[-1] + LONGEST_PRACTICE, hours)[::-1])[::-1] - hours
-    return np.minimum(since, until).clip(max=LONGEST_PRACTICE).reshape(hidden.shape)
+    since = hours - np.maximum.accumulate(np.where(gap, -LONGEST_TRAINING_GAP, hours))
+    until = np.minimum.accumulate(np.where(gap, hours[-1] + LONGEST_TRAINING_GAP, hours)[::-1])[::-1] - hours
+    return np.minimum(since, until).clip(max=LONGEST_TRAINING_GAP).reshape(hidden.shape)
 
 
 def _each_side(departure: np.ndarray) -> list[np.ndarray]:
@@ -167,15 +169,15 @@ def _around_days(values: np.ndarray) -> np.ndarray:
     return sliding_window_view(padded, 24 + 2 * MARGIN, axis=0)[::24].transpose(0, 2, 1)
 
 
-def _practice(
-    load: np.ndarray, setting: _Setting, wanted: int, random: np.random.Generator
+def _training_gaps(
+    load: np.ndarray, context: _Context, wanted: int, random: np.random.Generator
 ) -> tuple[Samples, np.ndarray]:
     """Days from copies of the series in which gaps as long as the real ones are cut, and the number of each day."""
     real = np.unique(run_lengths(np.isnan(load).ravel()))[1:]
     # Hours, days and weeks get equal turns, however many gaps there are of each.
     sizes = np.digitize(real, (2, LONGEST_SPLINE + 1, 72))
     turns = np.resize(np.unique(sizes), MOST_COPIES)
-    longest = min(LONGEST_PRACTICE, np.isfinite(load).sum() // 8)
+    longest = min(LONGEST_TRAINING_GAP, np.isfinite(load).sum() // 8)
     inputs, targets, days = [], [], []
     for size in turns:
         length = min(random.choice(real[sizes == size]), longest)
@@ -185,7 +187,7 @@ def _practice(
         if np.isfinite(load[~cut]).sum() < 24:
             continue
         chosen = random.permutation(np.flatnonzero(np.isfinite(hidden).any(axis=1)))[: max(wanted // 8, 1)]
-        described, guess, scale = setting.describe(np.where(cut, np.nan, load))
+        described, guess, scale = context.describe(np.where(cut, np.nan, load))
         inputs.append(_around_days(described)[chosen])
         targets.append(_around_days(((hidden - guess) / scale)[..., None])[chosen, :, 0])
         days.append(chosen)

@@ -3,6 +3,8 @@
 import torch
 from torch import nn
 
+from power_pipeline.clock import HOURS_PER_WEEK
+
 State = tuple[torch.Tensor, torch.Tensor]
 """An LSTM layer's output and its cells."""
 
@@ -50,37 +52,72 @@ class DirectNetwork(nn.Module):
         self.hours, self.ahead, self.days = hours, ahead, window // 24
         self.recurrent = getattr(nn, cell)(2 * 24, width, batch_first=True, bidirectional=bidirectional)
         state = width * (1 + bidirectional)
-        self.dense = _silent(nn.Linear(state, hours))
+        self.dense = zero_initialised(nn.Linear(state, hours))
         self.context = nn.Linear(state, width)
         self.hourly = nn.Linear(9 + 3 * ahead, width)
-        self.head = nn.Sequential(nn.ReLU(), nn.Linear(width, width), nn.ReLU(), _silent(nn.Linear(width, 1)))
+        self.head = nn.Sequential(nn.ReLU(), nn.Linear(width, width), nn.ReLU(), zero_initialised(nn.Linear(width, 1)))
 
     def forward(self, load: torch.Tensor, conditions: torch.Tensor) -> torch.Tensor:
         window = load.shape[1]
         level = load.mean(dim=1, keepdim=True)
-        past = torch.stack([load - level, conditions[:, :window, 0]], dim=-1)
-        days = nn.functional.pad(past, (0, 0, -window % 24, 0)).reshape(len(load), -1, 2 * 24)
-        state = self.recurrent(days)[1]
-        state = torch.cat((state[0] if isinstance(state, tuple) else state).unbind(), dim=-1)
+        state = self._encode(load - level, conditions[:, :window, 0])
+        first_guess, hourly_inputs = self._describe_hours(load, level, conditions)
+        hidden = self.hourly(hourly_inputs) + self.context(state)[:, None]
+        return first_guess + self.head(hidden)[..., 0] + self.dense(state) / 8
 
-        # The head is shared by the hours, so each is told what its own hour of the day did in the window.
+    def _encode(self, load: torch.Tensor, condition: torch.Tensor) -> torch.Tensor:
+        """The recurrent layer's last state, after it has read the window a day at a step."""
+        batch, window = load.shape
+        hours = torch.stack([load, condition], dim=-1)
+        days = nn.functional.pad(hours, (0, 0, -window % 24, 0)).reshape(batch, -1, 2 * 24)
+        _, state = self.recurrent(days)
+        by_direction = state[0] if isinstance(state, tuple) else state  # An LSTM also returns its cells.
+        return torch.cat(by_direction.unbind(), dim=-1)
+
+    def _describe_hours(
+        self, load: torch.Tensor, level: torch.Tensor, conditions: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """A first guess (batch, hours) and the head's inputs (batch, hours, inputs).
+
+        All the hours share the head, so each is told what its own hour of the day did in the window.
+        """
+        window = load.shape[1]
         lead = torch.arange(self.hours, device=load.device)
+        fast_decay, slow_decay = torch.exp(-lead / 6), torch.exp(-lead / 48)
+
         series = torch.cat([load[..., None], conditions[:, :window, : self.ahead]], dim=-1)
         by_day = series[:, window - 24 * self.days :].unflatten(1, (self.days, 24))
         mean_day = by_day.mean(dim=1)
         usual, yesterday = mean_day[:, lead % 24], by_day[:, -1, lead % 24]
-        week_ago = load[:, window - 168 + lead % 168] if window >= 168 else usual[..., 0]
-        near, fading = torch.exp(-lead / 6), torch.exp(-lead / 48)
+        usual_load, usual_conditions = usual[..., 0], usual[..., 1:]
+        yesterday_load, yesterday_conditions = yesterday[..., 0], yesterday[..., 1:]
+        has_a_week = window >= HOURS_PER_WEEK
+        week_ago = load[:, window - HOURS_PER_WEEK + lead % HOURS_PER_WEEK] if has_a_week else usual_load
         departure = (by_day[..., 0] - mean_day[:, None, :, 0]).flatten(1)
-        latest = departure[:, -1:] * near
-        own = [usual[..., 0] - level, yesterday[..., 0] - usual[..., 0], week_ago - usual[..., 0], latest]
-        # The changes of the last two hours, and of the hour that came next a day ago.
-        own += [4 * (departure[:, -back] - departure[:, -back - 1])[:, None] * near for back in (1, 2, 24)]
+        last_departure = departure[:, -1:] * fast_decay
+
+        def change(hours_ago: int) -> torch.Tensor:
+            return 4 * (departure[:, -hours_ago] - departure[:, -hours_ago - 1])[:, None] * fast_decay
+
+        of_load = {
+            "daily_shape": usual_load - level,
+            "lag_1d": yesterday_load - usual_load,
+            "lag_7d": week_ago - usual_load,
+            "last_hour": last_departure,
+            "change_1h_ago": change(1),
+            "change_2h_ago": change(2),
+            "change_24h_ago": change(24),
+            "lead": slow_decay,
+            "level": level / 3,
+        }
         coming = conditions[:, window:, : self.ahead]
-        terms = [torch.stack(torch.broadcast_tensors(*own, fading, level / 3), dim=-1), coming]
-        terms += [2 * (coming - usual[..., 1:]), (coming - yesterday[..., 1:]) * fading[:, None]]
-        hourly = self.head(self.hourly(torch.cat(terms, dim=-1)) + self.context(state)[:, None])[..., 0]
-        return usual[..., 0] + latest + hourly + self.dense(state) / 8
+        inputs = [
+            torch.stack(torch.broadcast_tensors(*of_load.values()), dim=-1),
+            coming,
+            2 * (coming - usual_conditions),
+            (coming - yesterday_conditions) * slow_decay[:, None],
+        ]
+        return usual_load + last_departure, torch.cat(inputs, dim=-1)
 
 
 class DayNetwork(nn.Module):
@@ -93,7 +130,7 @@ class DayNetwork(nn.Module):
             nn.RNN(width, width, nonlinearity="relu", batch_first=True) if recurrent else nn.Linear(width, width)
         )
         self.last = nn.Linear(width, width)
-        self.head = _silent(nn.Linear(width + inputs, 1))
+        self.head = zero_initialised(nn.Linear(width + inputs, 1))
 
     def forward(self, hours: torch.Tensor) -> torch.Tensor:
         middle = self.middle(self.first(hours).relu())
@@ -108,14 +145,14 @@ class GapNetwork(nn.Module):
         super().__init__()
         self.lstm = nn.LSTM(inputs, width, batch_first=True, bidirectional=True)
         self.hidden = nn.Linear(2 * width + inputs, width)
-        self.head = _silent(nn.Linear(width + inputs, 1))
+        self.head = zero_initialised(nn.Linear(width + inputs, 1))
 
     def forward(self, hours: torch.Tensor) -> torch.Tensor:
         hidden = self.hidden(torch.cat([self.lstm(hours)[0], hours], dim=-1)).relu()
         return self.head(torch.cat([hidden, hours], dim=-1))[..., 0]
 
 
-def _silent(layer: nn.Linear) -> nn.Linear:
+def zero_initialised(layer: nn.Linear) -> nn.Linear:
     """Start a last layer at zero, so that a network that learns nothing leaves the first guess as it is."""
     nn.init.zeros_(layer.weight)
     nn.init.zeros_(layer.bias)

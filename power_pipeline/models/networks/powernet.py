@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.conditions import days_off
-from power_pipeline.models.networks.base import Scaled, columns_of, waves
-from power_pipeline.models.networks.samples import Schedule
+from power_pipeline.models.feature_names import RELEASED_POWERNET
+from power_pipeline.models.networks.base import Scaled, waves, weekday_flags
+from power_pipeline.models.networks.samples import TrainingOptions
 from power_pipeline.models.networks.windows import WindowModel, WindowNetwork
 from power_pipeline.prepare.history import History
+from power_pipeline.prepare.terms import Terms, days_off
 from power_pipeline.prepare.weather import VARIABLES
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ SHORTEST_WINDOW = 12
 class PowerNetFeatures(WindowModel):
     """The features of section 2.2, which PowerNet and its baselines all get."""
 
+    released_features = RELEASED_POWERNET
+
     longest_window: int = Field(
         48, ge=SHORTEST_WINDOW, le=336, description="The most hours of past load. The autocorrelation chooses."
     )
@@ -29,21 +32,21 @@ class PowerNetFeatures(WindowModel):
     def _window(self, scaled: Scaled) -> int:
         return window_from_autocorrelation(np.where(scaled.measured, scaled.load, np.nan), self.longest_window)
 
-    def _conditions(self, history: History) -> np.ndarray:
+    def _conditions(self, history: History) -> Terms:
         """Table 1: each weather variable that the site has, then the five of the calendar."""
         features, hour = history.features, np.arange(24)
-        terms = [features[name] for name in VARIABLES if name in features and name != "wind_direction"]
+        weather = {name: features[name] for name in VARIABLES if name in features and name != "wind_direction"}
         if "wind_direction" in features:
-            terms += waves(features["wind_direction"], 360)
+            weather |= waves("wind_direction", features["wind_direction"], 360)
         dates = np.datetime64(features.first_day) + np.arange(features.days)[:, None]
-        terms += [
-            (dates - dates.astype("datetime64[M]")).astype(int),
-            *(features["weekday"] == day for day in range(7)),
-            *waves(hour, 24, harmonics=3),
-            (hour >= 6) & (hour < 18),
-            days_off(features),
-        ]
-        return columns_of(terms, features.days)
+        return {
+            **weather,
+            "day_of_month": (dates - dates.astype("datetime64[M]")).astype(int),
+            **weekday_flags(features["weekday"]),
+            **waves("hour", hour, 24, harmonics=3),
+            "daytime": (hour >= 6) & (hour < 18),
+            "day_off": days_off(features),
+        }
 
 
 class PowerNet(PowerNetFeatures, WindowNetwork):
@@ -66,8 +69,8 @@ class PowerNet(PowerNetFeatures, WindowNetwork):
 
         return PowerNetwork(conditions, width, self.dropout)
 
-    def _schedule(self, width: int) -> Schedule:
-        return Schedule(self.steps, batch=32, rate=0.012 * min(32 / width, 1) ** 0.5, checks=10, l2=self.penalty)
+    def _training_options(self, width: int) -> TrainingOptions:
+        return TrainingOptions(self.steps, batch=32, rate=0.012 * min(32 / width, 1) ** 0.5, checks=10, l2=self.penalty)
 
 
 def window_from_autocorrelation(load: np.ndarray, longest: int) -> int:

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.conditions import days_off
-from power_pipeline.models.networks.base import Scaled, columns_of, waves
-from power_pipeline.models.networks.samples import Schedule
+from power_pipeline.models.feature_names import RELEASED_RECURRENT
+from power_pipeline.models.networks.base import Scaled, waves
+from power_pipeline.models.networks.samples import TrainingOptions
 from power_pipeline.models.networks.windows import WindowNetwork
 from power_pipeline.prepare.history import History
+from power_pipeline.prepare.terms import Terms, days_off
 
 if TYPE_CHECKING:
     from torch import nn
@@ -20,6 +21,7 @@ class Recurrent(WindowNetwork):
 
     cell: ClassVar[str] = "LSTM"
     bidirectional: ClassVar[bool] = False
+    released_features = RELEASED_RECURRENT
 
     window: int = Field(168, ge=48, le=672, description="The hours of past load that it reads.")
     hours: int | None = Field(None, ge=1, le=840, description="Hours forecast at once. By default, the whole horizon.")
@@ -32,21 +34,27 @@ class Recurrent(WindowNetwork):
     def _hours(self, horizon_days: int) -> int:
         return self.hours or 24 * horizon_days
 
-    def _conditions(self, history: History) -> np.ndarray:
+    def _conditions(self, history: History) -> Terms:
         """The temperature comes first, and is zero where there is none."""
         features = history.features
         names = ("temperature", "temperature_mean_6h", "temperature_mean_24h")
-        terms = [features[name] if self.temperature and name in features else np.zeros(1) for name in names]
-        terms += [days_off(features), *waves(np.arange(24), 24, harmonics=2), *waves(features["weekday"], 7)]
-        return columns_of(terms if self.ahead else terms[:1], features.days)
+        weather = {name: features[name] if self.temperature and name in features else np.zeros(1) for name in names}
+        if not self.ahead:
+            return {"temperature": weather["temperature"]}
+        return {
+            **weather,
+            "day_off": days_off(features),
+            **waves("hour", np.arange(24), 24, harmonics=2),
+            **waves("weekday", features["weekday"], 7),
+        }
 
     def _build(self, width: int, window: int, hours: int, conditions: int) -> "nn.Module":
         from power_pipeline.models.networks.layers import DirectNetwork
 
         return DirectNetwork(self.cell, self.bidirectional, width, window, hours, conditions if self.ahead else 0)
 
-    def _schedule(self, width: int) -> Schedule:
-        return Schedule(self.steps, batch=32, rate=0.006 * min(32 / width, 1) ** 0.5)
+    def _training_options(self, width: int) -> TrainingOptions:
+        return TrainingOptions(self.steps, batch=32, rate=0.006 * min(32 / width, 1) ** 0.5)
 
 
 class Lstm(Recurrent):

@@ -1,17 +1,18 @@
-"""What a network learns from, and on what schedule."""
+"""What a network learns from, and the options of its training."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from power_pipeline.models.base import ModelError
+from power_pipeline.models.descent import warm_up_and_decay
 
 Rows = np.ndarray
 """Indexes of samples."""
 
 
 @dataclass(frozen=True)
-class Schedule:
+class TrainingOptions:
     steps: int
     """The most steps of Adam. The rate warms up, and then falls to zero at the last of them."""
     batch: int = 64
@@ -30,8 +31,7 @@ class Schedule:
     """More than one update the same weights without a lock (Hogwild), so the result is not repeatable."""
 
     def rate_at(self, step: int) -> float:
-        done = (step + 0.5) / self.steps
-        return self.rate * max(min(done / 0.05, (1 - done) / 0.6, 1), 0)
+        return self.rate * warm_up_and_decay(step, self.steps, warm_up=0.05, decay=0.6)
 
 
 @dataclass(frozen=True, eq=False)

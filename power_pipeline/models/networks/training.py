@@ -1,16 +1,18 @@
-"""The training loop of every network: seeded Adam, stopped early by later samples, with the best weights restored."""
+"""How every network is trained: seeded Adam, stopped early by later samples, with the best weights restored."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count, takewhile
 
 import numpy as np
 import torch
 from torch import nn
 
+from power_pipeline.models.descent import ADAM_BETA1, ADAM_BETA2, TorchOptimiser, descend
 from power_pipeline.models.networks.hogwild import shared_steps
-from power_pipeline.models.networks.samples import Rows, Samples, Schedule
+from power_pipeline.models.networks.samples import Rows, Samples, TrainingOptions
 
 Weights = dict[str, np.ndarray]
 ROWS_AT_ONCE = 512
@@ -39,31 +41,31 @@ class Trained:
 
 
 def train(
-    build: Callable[[], nn.Module], samples: Samples, earlier: Rows, later: Rows, schedule: Schedule, seed: int
+    build: Callable[[], nn.Module], samples: Samples, earlier: Rows, later: Rows, options: TrainingOptions, seed: int
 ) -> Trained:
-    """Teach a new network the `earlier` samples for as long as that helps it with the `later` ones."""
-    device = torch.device("cuda" if torch.cuda.is_available() and schedule.processes == 1 else "cpu")
+    """Train a new network on the `earlier` samples for as long as that helps it with the `later` ones."""
+    device = torch.device("cuda" if torch.cuda.is_available() and options.processes == 1 else "cpu")
     with _seeded(seed):
         network = build().to(device)
         mean = copy.deepcopy(network).eval().requires_grad_(False)
-        losses = {0: loss_on(mean, samples, later, schedule.huber)}
+        losses = {0: loss_on(mean, samples, later, options.huber)}
         best, since_best = copy.deepcopy(mean.state_dict()), 0
-        between = max(schedule.steps // schedule.checks, 1)
-        share = min(2 * AVERAGED_EVERY * schedule.processes / between, 1)
-        learner = Learner(network, samples, earlier, schedule)
-        with shared_steps(learner.descend, network, schedule.processes, seed) as steps:
+        between = max(options.steps // options.checks, 1)
+        share = min(2 * AVERAGED_EVERY * options.processes / between, 1)
+        learner = Learner(network, samples, earlier, options)
+        with shared_steps(learner.descend, network, options.processes, seed) as steps:
             for own, step in enumerate(steps, 1):
-                due = step >= min(max(losses) + between, schedule.steps)
+                due = step >= min(max(losses) + between, options.steps)
                 if due or own % AVERAGED_EVERY == 0:
                     for kept, moving in zip(mean.parameters(), network.parameters(), strict=True):
                         kept.lerp_(moving.detach(), share)
                 if not due:
                     continue
-                loss, since_best = loss_on(mean, samples, later, schedule.huber), since_best + 1
+                loss, since_best = loss_on(mean, samples, later, options.huber), since_best + 1
                 if loss < min(losses.values()):
                     best, since_best = copy.deepcopy(mean.state_dict()), 0
                 losses[step] = loss if np.isfinite(loss) else np.inf
-                if since_best >= schedule.patience:
+                if since_best >= options.patience:
                     break
     mean.load_state_dict(best)
     return Trained(mean.cpu(), losses)
@@ -74,31 +76,30 @@ class Learner:
     network: nn.Module
     samples: Samples
     rows: Rows
-    schedule: Schedule
+    options: TrainingOptions
 
     def descend(self, seed: int, done: Callable[[], int]) -> Iterator[None]:
-        """Take a step and yield, until `done`, which counts every process's steps, reaches the schedule's end."""
-        network, schedule = self.network.train(), self.schedule
+        """Take a step and yield, until `done`, which counts every process's steps, reaches the last step."""
+        network, options = self.network.train(), self.options
         parameters = list(network.parameters())
         dense = [layer.weight for layer in network.modules() if isinstance(layer, nn.Linear)]
-        optimiser = torch.optim.Adam(parameters, schedule.rate, betas=(0.9, 0.99), fused=True)
-        batches = _batches(self.rows, schedule.batch, seed)
-        while (step := done()) < schedule.steps:
-            rows = next(batches)
-            optimiser.zero_grad()
+
+        def compute_gradient(rows: Rows) -> None:
             outputs = network(*_tensors(network, self.samples.inputs, rows))
-            _loss(outputs, *_tensors(network, [self.samples.targets], rows), huber=schedule.huber).backward()
+            _loss(outputs, *_tensors(network, [self.samples.targets], rows), huber=options.huber).backward()
             nn.utils.clip_grad_norm_(parameters, LARGEST_GRADIENT, foreach=True)
             # The penalties' gradients are added by hand, at a fraction of what tracing them would cost.
-            for weight in parameters if schedule.l1 else ():
+            for weight in parameters if options.l1 else ():
                 if weight.ndim > 1 and weight.grad is not None:
-                    weight.grad.add_(weight.detach().sign(), alpha=schedule.l1)
-            for matrix in dense if schedule.l2 else ():
+                    weight.grad.add_(weight.detach().sign(), alpha=options.l1)
+            for matrix in dense if options.l2 else ():
                 if matrix.grad is not None:
-                    matrix.grad.add_(matrix.detach(), alpha=2 * schedule.l2)
-            optimiser.param_groups[0]["lr"] = schedule.rate_at(step)
-            optimiser.step()
-            yield
+                    matrix.grad.add_(matrix.detach(), alpha=2 * options.l2)
+
+        adam = torch.optim.Adam(parameters, options.rate, betas=(ADAM_BETA1, ADAM_BETA2), fused=True)
+        steps = takewhile(lambda step: step < options.steps, (done() for _ in count()))
+        batches = zip(steps, _batches(self.rows, options.batch, seed), strict=False)
+        return descend(batches, compute_gradient, TorchOptimiser(adam), options.rate_at)
 
 
 def restored(build: Callable[[], nn.Module], weights: Mapping[str, np.ndarray]) -> nn.Module:
@@ -110,7 +111,7 @@ def restored(build: Callable[[], nn.Module], weights: Mapping[str, np.ndarray]) 
 
 
 def outputs_of(network: nn.Module, inputs: Sequence[np.ndarray], rows: Rows | None = None) -> np.ndarray:
-    """The network's answer to some rows of its inputs, or to all."""
+    """The network's output for some rows of its inputs, or to all."""
     rows = np.arange(len(inputs[0])) if rows is None else rows
     with torch.no_grad():
         parts = np.split(rows, range(ROWS_AT_ONCE, len(rows), ROWS_AT_ONCE))

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from power_pipeline.models.base import Fitted, ModelError
-from power_pipeline.models.networks.base import LOAD_REACH, Learnt, Network, Scaled, ScaledModel
-from power_pipeline.models.networks.samples import Rows, Samples, Schedule, split_in_time
+from power_pipeline.models.networks.base import LOAD_LIMIT, ChannelFit, Network, Scaled, ScaledModel
+from power_pipeline.models.networks.samples import Rows, Samples, TrainingOptions, split_in_time
 from power_pipeline.prepare.history import History
 
 if TYPE_CHECKING:
@@ -30,36 +30,36 @@ class WindowModel(ScaledModel):
         Shaped (hours, block, channels). This is how a fit is judged as it ages, with no forecast fed back in.
         """
 
-        def estimate(learnt: Learnt, scaled: Scaled) -> np.ndarray:
-            inputs = _samples(scaled, learnt.facts["window"], learnt.facts["hours"]).inputs
-            return self._forecaster(learnt)(*(values[-hours:] for values in inputs))
+        def estimate(fit: ChannelFit, scaled: Scaled) -> np.ndarray:
+            inputs = _samples(scaled, fit.facts["window"], fit.facts["hours"]).inputs
+            return self._forecaster(fit)(*(values[-hours:] for values in inputs))
 
         return self._by_channel(fitted, history, estimate)
 
-    def _learn(self, scaled: Scaled, horizon_days: int, seed: int) -> Learnt:
+    def _fit_channel(self, scaled: Scaled, horizon_days: int, seed: int) -> ChannelFit:
         window, hours = self._window(scaled), self._hours(horizon_days)
         if len(scaled.load) < window + 48:
             raise ModelError(f"needs two days of readings more than its window of {window} hours")
         samples = _samples(scaled, window, hours)
         rows = samples.usable()
-        # A window that was mostly filled in teaches little about what follows a real one.
+        # A window that was mostly filled in says little about what follows a real one.
         real = rows[sliding_window_view(scaled.measured, window).mean(axis=1)[rows] >= 0.5]
         earlier, later = split_in_time(
             real if 2 * len(real) > len(rows) else rows, 24 * self.validation_days, hours - 1
         )
         if hours > 1:
             later = np.random.default_rng(0).permutation(later)[: max(len(later) // 4, 1)][:MOST_VALIDATION_ROWS]
-        learnt = self._teach(samples, earlier, later, seed)
-        return Learnt(learnt.arrays, {**learnt.facts, "window": window, "hours": hours})
+        fit = self._train(samples, earlier, later, seed)
+        return ChannelFit(fit.arrays, {**fit.facts, "window": window, "hours": hours})
 
-    def _forecast(self, learnt: Learnt, scaled: Scaled) -> np.ndarray:
-        window, hours, forecaster = learnt.facts["window"], learnt.facts["hours"], self._forecaster(learnt)
+    def _forecast(self, fit: ChannelFit, scaled: Scaled) -> np.ndarray:
+        window, hours, forecaster = fit.facts["window"], fit.facts["hours"], self._forecaster(fit)
         origin, end = len(scaled.load), len(scaled.conditions)
         load, conditions = np.pad(scaled.load, (0, end - origin + hours)), _padded(scaled.conditions, hours)
         for start in range(origin, end, hours):
             block = forecaster(load[None, start - window : start], conditions[None, start - window : start + hours])
             # What is fed back in must not run away: it stays within half the history's range of that range.
-            load[start : start + hours] = block[0].clip(-2 * LOAD_REACH, 2 * LOAD_REACH)
+            load[start : start + hours] = block[0].clip(-2 * LOAD_LIMIT, 2 * LOAD_LIMIT)
         return load[origin:end]
 
     @abstractmethod
@@ -71,38 +71,40 @@ class WindowModel(ScaledModel):
         """The hours in a block."""
 
     @abstractmethod
-    def _teach(self, samples: Samples, earlier: Rows, later: Rows, seed: int) -> Learnt: ...
+    def _train(self, samples: Samples, earlier: Rows, later: Rows, seed: int) -> ChannelFit: ...
 
     @abstractmethod
-    def _forecaster(self, learnt: Learnt) -> Forecaster: ...
+    def _forecaster(self, fit: ChannelFit) -> Forecaster: ...
 
 
 class WindowNetwork(WindowModel, Network):
     """Trains a network of each width, and keeps the one that does best on the validation days."""
 
-    def _teach(self, samples: Samples, earlier: Rows, later: Rows, seed: int) -> Learnt:
+    def _train(self, samples: Samples, earlier: Rows, later: Rows, seed: int) -> ChannelFit:
         from power_pipeline.models.networks.training import train
 
         shape = samples.inputs[0].shape[1], samples.targets.shape[1], samples.inputs[1].shape[2]
         tried = {
-            width: train(partial(self._build, width, *shape), samples, earlier, later, self._schedule(width), seed)
+            width: train(
+                partial(self._build, width, *shape), samples, earlier, later, self._training_options(width), seed
+            )
             for width in self.widths
         }
         width = min(tried, key=lambda width: tried[width].loss)
-        return self._kept(tried[width], width=width, conditions=shape[2])
+        return self._channel_fit(tried[width], width=width, conditions=shape[2])
 
-    def _forecaster(self, learnt: Learnt) -> Forecaster:
+    def _forecaster(self, fit: ChannelFit) -> Forecaster:
         from power_pipeline.models.networks.training import outputs_of, restored
 
-        sizes = (learnt.facts[name] for name in ("width", "window", "hours", "conditions"))
-        network = restored(partial(self._build, *sizes), learnt.arrays)
+        sizes = (fit.facts[name] for name in ("width", "window", "hours", "conditions"))
+        network = restored(partial(self._build, *sizes), fit.arrays)
         return lambda load, conditions: outputs_of(network, (load, conditions))
 
     @abstractmethod
     def _build(self, width: int, window: int, hours: int, conditions: int) -> "nn.Module": ...
 
     @abstractmethod
-    def _schedule(self, width: int) -> Schedule: ...
+    def _training_options(self, width: int) -> TrainingOptions: ...
 
 
 def _samples(scaled: Scaled, window: int, hours: int) -> Samples:

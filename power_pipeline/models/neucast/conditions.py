@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from power_pipeline.prepare.calendar import DayType
+from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF, DayType
 from power_pipeline.prepare.tensor import Tensor
 
 PLAIN_WEATHER = ("temperature", "precipitation")
@@ -32,12 +32,12 @@ def encode(features: Tensor, centres: Mapping[str, np.ndarray], graded: bool) ->
     """The conditions of each hour, shaped (days, 24, n).
 
     A plain bin is 1 when the value is nearest to it. Graded bins fill one after another as the value rises, so load
-    answers smoothly to a degree more, and the outer two run on into weather more extreme than any that was seen.
+    responds smoothly to a degree more, and the outer two run on into weather more extreme than any that was seen.
     """
     # Each type of day is the one before it and more, so a first holiday is taken for a Sunday.
     columns = [features["day_type"] >= day_type for day_type in DayType if day_type != DayType.WORKDAY]
     if graded:
-        columns[0] = columns[0] + features["lull"]
+        columns[0] = columns[0] + features[PARTIAL_DAY_OFF]
         # The clock lets this unit learn that heat at noon is not heat at night, without spending the fusion unit on it.
         angle = np.broadcast_to(np.arange(24) * np.pi / 12, (features.days, 24))
         columns += [wave(cycles * angle) for cycles in (1, 2) for wave in (np.sin, np.cos)]

@@ -13,7 +13,7 @@ from power_pipeline.models.neucast.conditions import PLAIN_WEATHER, RICH_WEATHER
 from power_pipeline.models.neucast.extension import Smoother, extend
 from power_pipeline.models.neucast.network import initial_weights, reconstruct
 from power_pipeline.models.neucast.purification import purify
-from power_pipeline.models.neucast.training import Loss, Schedule, Task, train
+from power_pipeline.models.neucast.training import Loss, StepPlan, Task, train
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
@@ -42,7 +42,7 @@ BINS = "bins_"
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class SiteState:
     """One site between the steps of Algorithm 1."""
 
     history: History
@@ -94,30 +94,30 @@ class NeuCast(Model):
     def fit_batch(self, histories: Sequence[History]) -> list[Fitted]:
         return self.finish(self.first_pass(histories))
 
-    def first_pass(self, histories: Sequence[History]) -> list[Study]:
+    def first_pass(self, histories: Sequence[History]) -> list[SiteState]:
         """Lines 1 to 7, which are the same whatever the smoother and the purification."""
-        return self._trained([self._study(history) for history in histories])
+        return self._trained([self._initial_state(history) for history in histories])
 
-    def finish(self, studies: Sequence[Study]) -> list[Fitted]:
+    def finish(self, states: Sequence[SiteState]) -> list[Fitted]:
         """Lines 8 to 10: smooth, purify and fine-tune, until no day is removed or the passes run out."""
-        studies = list(studies)
-        ahead = [self._extended(study) for study in studies]
-        found: list[dict[str, np.ndarray]] = [{} for _ in studies]
-        changing = list(range(len(studies)))
+        states = list(states)
+        ahead = [self._extended(state) for state in states]
+        found: list[dict[str, np.ndarray]] = [{} for _ in states]
+        changing = list(range(len(states)))
         for _ in range(self.passes - 1):
-            purer = {}
+            purified = {}
             for site in changing:
-                study = studies[site]
-                published_days = study.history.horizon_days - study.history.extra_days
-                factors = np.concatenate([study.task.weights["days"], ahead[site][:published_days]])
-                regimes, kept = purify(factors, study.kept, self.alpha, self.recent_days)
+                state = states[site]
+                published_days = state.history.horizon_days - state.history.extra_days
+                factors = np.concatenate([state.task.weights["days"], ahead[site][:published_days]])
+                regimes, kept = purify(factors, state.kept, self.alpha, self.recent_days)
                 found[site] = found[site] or {"regimes": regimes, "regime_factors": factors}
-                if not np.array_equal(kept, study.kept):
-                    purer[site] = self._narrowed(study, kept)
-            changing = list(purer)
-            for site, study in zip(changing, self._trained(list(purer.values())), strict=True):
-                studies[site], ahead[site] = study, self._extended(study)
-        return [self._result(*parts) for parts in zip(studies, ahead, found, strict=True)]
+                if not np.array_equal(kept, state.kept):
+                    purified[site] = self._for_fine_tuning(state, kept)
+            changing = list(purified)
+            for site, state in zip(changing, self._trained(list(purified.values())), strict=True):
+                states[site], ahead[site] = state, self._extended(state)
+        return [self._result(*parts) for parts in zip(states, ahead, found, strict=True)]
 
     def predict_site(self, fitted: Fitted, history: History) -> np.ndarray:
         arrays = fitted.arrays
@@ -128,7 +128,7 @@ class NeuCast(Model):
         centres = {name: scales[BINS + name] for name in RICH_WEATHER if BINS + name in scales}
         return encode(features, centres, self.conditions == "graded")
 
-    def _study(self, history: History) -> Study:
+    def _initial_state(self, history: History) -> SiteState:
         load = history.load
         measured = load.select([f"{channel}_ok" for channel in history.channels]) > 0
         power = load.select(history.channels)
@@ -145,44 +145,44 @@ class NeuCast(Model):
             np.random.default_rng(seed), load.days, conditions.shape[-1], level, self.rank, self.units
         )
         emphasis = 1 + self.recent_weight * 0.5 ** (np.arange(load.days)[::-1] / HALF_LIFE_DAYS)
-        task = Task(weights, conditions, targets, emphasis, self._schedule(24 * load.days), seed + 1)
+        task = Task(weights, conditions, targets, emphasis, self._step_plan(24 * load.days), seed + 1)
         # A day with few readings has a factor that was hardly learnt. A meter that is always sparse keeps its days.
         hours = measured[..., 0].sum(axis=1)
-        return Study(history, task, scales, hours >= np.median(hours[hours > 0]) / 2)
+        return SiteState(history, task, scales, hours >= np.median(hours[hours > 0]) / 2)
 
-    def _schedule(self, hours: int) -> Schedule:
+    def _step_plan(self, hours: int) -> StepPlan:
         """Sizes are rounded, so that sites with much the same length of history can share a stack."""
         if self.batch:
             steps = ROUND_STEPS * math.ceil(hours / (ROUND_STEPS * self.batch))
-            return Schedule(self.epochs * steps, self.batch, self.rate, self.anneal)
+            return StepPlan(self.epochs * steps, self.batch, self.rate, self.anneal)
         batch = ROUND_BATCH * math.ceil(hours / (ROUND_BATCH * STEPS_AN_EPOCH))
-        return Schedule(self.epochs * STEPS_AN_EPOCH, batch, self.rate, self.anneal)
+        return StepPlan(self.epochs * STEPS_AN_EPOCH, batch, self.rate, self.anneal)
 
-    def _narrowed(self, study: Study, kept: np.ndarray) -> Study:
-        first = self._schedule(24 * len(kept))
+    def _for_fine_tuning(self, state: SiteState, kept: np.ndarray) -> SiteState:
+        first = self._step_plan(24 * len(kept))
         # An annealed first pass ends at rest, and its peak rate would undo it.
         rate = first.rate / 4 if self.anneal else first.rate
         task = replace(
-            study.task,
-            emphasis=study.task.emphasis * kept,
-            schedule=replace(first, steps=math.ceil(first.steps / 4), rate=rate),
-            seed=study.task.seed + 1,
+            state.task,
+            emphasis=state.task.emphasis * kept,
+            plan=replace(first, steps=math.ceil(first.steps / 4), rate=rate),
+            seed=state.task.seed + 1,
         )
-        return replace(study, task=task, kept=kept)
+        return replace(state, task=task, kept=kept)
 
-    def _trained(self, studies: Sequence[Study]) -> list[Study]:
+    def _trained(self, states: Sequence[SiteState]) -> list[SiteState]:
         loss = Loss(self.factor_penalty, self.weight_penalty, self.huber)
-        learnt = train([study.task for study in studies], loss)
+        learnt = train([state.task for state in states], loss)
         return [
-            replace(study, task=replace(study.task, weights=weights))
-            for study, weights in zip(studies, learnt, strict=True)
+            replace(state, task=replace(state.task, weights=weights))
+            for state, weights in zip(states, learnt, strict=True)
         ]
 
-    def _extended(self, study: Study) -> np.ndarray:
-        days = study.task.weights["days"]
-        return extend(days, study.kept, study.history.horizon_days, self.smoother, self.trend, self.carry)
+    def _extended(self, state: SiteState) -> np.ndarray:
+        days = state.task.weights["days"]
+        return extend(days, state.kept, state.history.horizon_days, self.smoother, self.trend, self.carry)
 
-    def _result(self, study: Study, ahead: np.ndarray, found: Mapping[str, np.ndarray]) -> Fitted:
-        arrays = {**study.task.weights, **study.scales, **found, "ahead": ahead, "kept": study.kept}
+    def _result(self, state: SiteState, ahead: np.ndarray, found: Mapping[str, np.ndarray]) -> Fitted:
+        arrays = {**state.task.weights, **state.scales, **found, "ahead": ahead, "kept": state.kept}
         regimes = int(found["regimes"].max()) + 1 if found else 1
-        return self.fitted(study.history, arrays, regimes=regimes, kept_days=int(study.kept.sum()))
+        return self.fitted(state.history, arrays, regimes=regimes, kept_days=int(state.kept.sum()))

@@ -1,6 +1,6 @@
 """Adam on equation 5, for many sites at once.
 
-A site's samples, schedule and arithmetic are its own, so its weights are the same in any company.
+A site's samples, steps and arithmetic are its own, so its weights are the same in any company.
 """
 
 from collections import defaultdict
@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from power_pipeline.models.descent import ArrayAdam, descend, warm_up_and_decay
 from power_pipeline.models.neucast.network import LAYERS, Weights, backward, forward
 
 STACK_SAMPLES = 2048
 """The most samples in one step of a stack. With more, the activations fall out of the processor's cache."""
-MOMENTUM, MEMORY = 0.9, 0.99
 
 
 @dataclass(frozen=True)
-class Schedule:
+class StepPlan:
     steps: int
     batch: int
     rate: float
@@ -25,8 +25,7 @@ class Schedule:
     """Whether the rate warms up and then falls to zero."""
 
     def rate_at(self, step: int) -> float:
-        done = (step + 0.5) / self.steps
-        return self.rate * (min(done / 0.1, (1 - done) / 0.9) if self.anneal else 1)
+        return self.rate * (warm_up_and_decay(step, self.steps, warm_up=0.1, decay=0.9) if self.anneal else 1)
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Task:
     """(days, 24, channels), with NaN where the hour was not measured."""
     emphasis: np.ndarray
     """(days,): each day's weight in the loss. Zero leaves it out."""
-    schedule: Schedule
+    plan: StepPlan
     seed: int
 
     def draw(self) -> np.ndarray:
@@ -61,24 +60,24 @@ class Task:
         weight = (np.isfinite(self.targets).any(axis=-1) * self.emphasis[:, None]).ravel()
         hours = np.flatnonzero(weight)
         edges = np.cumsum(weight[hours]) * (len(hours) / weight.sum())
-        wanted = self.schedule.steps * self.schedule.batch
+        wanted = self.plan.steps * self.plan.batch
         epochs = []
         for offset in random.random(-(-wanted // len(hours)) + 1):
             counts = np.diff(np.floor(edges + offset), prepend=0).astype(int)
             epochs.append(random.permutation(np.repeat(hours, counts)))
-        return np.concatenate(epochs)[:wanted].reshape(self.schedule.steps, -1).astype(np.int32)
+        return np.concatenate(epochs)[:wanted].reshape(self.plan.steps, -1).astype(np.int32)
 
 
 def train(tasks: Sequence[Task], loss: Loss) -> list[Weights]:
-    """The weights after each task. Tasks with the same schedule and shape of network are stacked."""
-    alike: dict[tuple[Schedule, tuple], list[int]] = defaultdict(list)
+    """The weights after each task. Tasks with the same plan and shape of network are stacked."""
+    alike: dict[tuple[StepPlan, tuple], list[int]] = defaultdict(list)
     for index, task in enumerate(tasks):
-        alike[task.schedule, tuple(task.weights[name].shape for name in LAYERS)].append(index)
+        alike[task.plan, tuple(task.weights[name].shape for name in LAYERS)].append(index)
     trained: dict[int, Weights] = {}
-    for (schedule, _), indexes in alike.items():
-        stacks = min(len(indexes), -(-len(indexes) * schedule.batch // STACK_SAMPLES))
+    for (plan, _), indexes in alike.items():
+        stacks = min(len(indexes), -(-len(indexes) * plan.batch // STACK_SAMPLES))
         for members in (indexes[first::stacks] for first in range(stacks)):
-            trained.update(zip(members, _descend(Stack([tasks[i] for i in members], loss), schedule), strict=True))
+            trained.update(zip(members, _train_stack(Stack([tasks[i] for i in members], loss), plan), strict=True))
     return [trained[index] for index in range(len(tasks))]
 
 
@@ -140,14 +139,8 @@ def _views(flat: np.ndarray, parts: Weights) -> Weights:
     return {name: piece.reshape(parts[name].shape) for name, piece in zip(parts, pieces, strict=True)}
 
 
-def _descend(stack: Stack, schedule: Schedule) -> list[Weights]:
-    mean, square = np.zeros_like(stack.flat), np.zeros_like(stack.flat)
-    for step, hours in enumerate(np.stack([task.draw() for task in stack.tasks], axis=1)):
-        gradient = stack.gradient(hours)
-        # A tiny term keeps unused weights' moments from decaying to subnormal numbers, which are slow.
-        gradient += 1e-15
-        mean += (1 - MOMENTUM) * (gradient - mean)
-        square += (1 - MEMORY) * (gradient * gradient - square)
-        unbiasing = (1 - MEMORY ** (step + 1)) ** 0.5 / (1 - MOMENTUM ** (step + 1))
-        stack.flat -= schedule.rate_at(step) * unbiasing * mean / (np.sqrt(square) + 1e-7)
+def _train_stack(stack: Stack, plan: StepPlan) -> list[Weights]:
+    batches = np.stack([task.draw() for task in stack.tasks], axis=1)
+    for _ in descend(enumerate(batches), stack.gradient, ArrayAdam(stack.flat, stack.flat_gradient), plan.rate_at):
+        pass
     return stack.unstack()

@@ -13,13 +13,13 @@ from power_pipeline.prepare.tensor import Tensor
 
 MOST_NEIGHBOURS = 8
 LEAST_CORRELATION = 0.15
-WILDEST = 6
-"""Mean sizes. A larger surprise is a neighbour's own affair, such as a load transfer."""
+LARGEST_RESIDUAL = 6
+"""In mean absolute residuals. A larger one has a cause at the neighbour alone, such as a load transfer."""
 SCALE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Surprises:
+class Residuals:
     """How far a site's load was from what its calendar, weather and other days suggest, in units of the mean size."""
 
     first_day: date
@@ -34,7 +34,7 @@ class Surprises:
         values = standardised(load["p"])
         values -= expected(values, terms)
         values /= np.nanmean(np.abs(values)) or 1.0
-        return cls(load.first_day, values.clip(-WILDEST, WILDEST).astype(np.float32))
+        return cls(load.first_day, values.clip(-LARGEST_RESIDUAL, LARGEST_RESIDUAL).astype(np.float32))
 
     def on_days_of(self, other: Self) -> np.ndarray:
         rows = np.arange(len(other.values)) + (other.first_day - self.first_day).days
@@ -42,18 +42,18 @@ class Surprises:
         return np.where(inside[:, None], self.values.take(rows, axis=0, mode="clip"), np.nan)
 
 
-def neighbour_terms(own: Surprises, others: Iterable[Surprises]) -> list[np.ndarray]:
-    """Terms for `fill_by_regression`: the surprises of the sites, on the same clock, that go best with the site's own.
+def neighbour_terms(own: Residuals, others: Iterable[Residuals]) -> list[np.ndarray]:
+    """Terms for `fill_by_regression`: the residuals of the sites, on the same clock, that go best with the site's own.
 
-    A site that was itself silent for most of the gaps is passed over, as when a whole region's readings are lost.
+    A site that itself has no readings for most of the gaps is passed over, as when a whole region's readings are lost.
     """
-    missing, surprise = np.isnan(own.values), np.nan_to_num(own.values)
+    missing, residual = np.isnan(own.values), np.nan_to_num(own.values)
     best: list[tuple[float, np.ndarray]] = []
     for values in (other.on_days_of(own) for other in others):
         if 2 * np.isfinite(values[missing]).sum() > missing.sum():
             values = np.where(np.isnan(values), 0, values)
-            size = np.linalg.norm(surprise) * np.linalg.norm(values[~missing])
-            correlation = float(np.vdot(surprise, values) / (size or 1))
+            size = np.linalg.norm(residual) * np.linalg.norm(values[~missing])
+            correlation = float(np.vdot(residual, values) / (size or 1))
             if correlation >= LEAST_CORRELATION:
                 best = sorted([*best, (correlation, values)], key=lambda pair: -pair[0])[:MOST_NEIGHBOURS]
     return [SCALE * values for _, values in best]

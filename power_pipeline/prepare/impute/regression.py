@@ -1,4 +1,4 @@
-"""Filling a gap from both of its sides: a regression, the level of the days around, and a bridge for what is left."""
+"""Filling a gap from both sides: a regression, the level of nearby days, and an autoregression of what is left."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -44,7 +44,7 @@ def fill_by_regression(values: np.ndarray, terms: Sequence[np.ndarray]) -> np.nd
         return fill_gaps(values)
     load = standardised(values)
     usual = expected(load, terms)
-    filled = np.nanmean(values) + np.nanstd(values) * (usual + _bridge(load - usual))
+    filled = np.nanmean(values) + np.nanstd(values) * (usual + _interpolate_by_autoregression(load - usual))
     # So a solar farm stays at zero through the night, and a load that was never negative does not become so.
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     return np.where(np.isnan(values), np.fmin(np.fmax(filled, lowest), highest), values)
@@ -71,7 +71,7 @@ def _level(values: np.ndarray) -> np.ndarray:
     return total / np.where(known.any(axis=0), weight, np.nan)
 
 
-def _bridge(residual: np.ndarray) -> np.ndarray:
+def _interpolate_by_autoregression(residual: np.ndarray) -> np.ndarray:
     """The values for its NaN that make the least squared error of an autoregression fitted to the rest.
 
     That ties a gap to the hours on both sides, and to the same hours a day earlier and later. A gap with no far side
@@ -80,8 +80,8 @@ def _bridge(residual: np.ndarray) -> np.ndarray:
     padded = np.pad(residual.ravel(), 2 * ORDER, constant_values=np.nan)
     missing, series = np.flatnonzero(np.isnan(padded)), np.nan_to_num(padded)
     limit = 3 * np.nanmean(np.abs(residual))
-    tame = np.clip(series, -limit, limit)
-    covariance = np.correlate(tame, tame[:-ORDER])
+    clipped = np.clip(series, -limit, limit)
+    covariance = np.correlate(clipped, clipped[:-ORDER])
     covariance[0] = 1.001 * covariance[0] + 1e-12
     whitening = np.append(1, -solve_toeplitz(covariance[:-1], covariance[1:]))
     precision = np.correlate(whitening, whitening, "full")

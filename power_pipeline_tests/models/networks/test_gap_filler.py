@@ -3,7 +3,7 @@ import pytest
 
 from power_pipeline.models.networks import gap_filler
 from power_pipeline.models.networks.gap_filler import fill_by_bilstm
-from power_pipeline.models.networks.samples import Schedule
+from power_pipeline.models.networks.samples import TrainingOptions
 from power_pipeline.prepare.impute.simple import fill_gaps
 
 RANDOM, HOURS = np.random.default_rng(0), np.arange(24 * 70)
@@ -14,7 +14,7 @@ LOAD = 5 * np.sin(np.arange(24) * np.pi / 12) - 0.5 * TEMPERATURE + DRIFT + RAND
 
 @pytest.fixture(autouse=True)
 def brief(monkeypatch):
-    monkeypatch.setattr(gap_filler, "SCHEDULE", Schedule(steps=40, batch=16, rate=0.02, checks=4))
+    monkeypatch.setattr(gap_filler, "TRAINING_OPTIONS", TrainingOptions(steps=40, batch=16, rate=0.02, checks=4))
 
 
 def without(*spans):
@@ -34,7 +34,7 @@ def test_beats_both_copying_and_its_own_regression_and_keeps_measured_hours(monk
     assert (filled == LOAD)[np.isfinite(values)].all()
     assert error(filled, values) < 0.4 * error(fill_gaps(values), values)
     np.testing.assert_array_equal(fill_by_bilstm(values, TEMPERATURE), filled)
-    monkeypatch.setattr(gap_filler, "SCHEDULE", Schedule(steps=1, rate=0))
+    monkeypatch.setattr(gap_filler, "TRAINING_OPTIONS", TrainingOptions(steps=1, rate=0))
     assert error(filled, values) < 0.6 * error(fill_by_bilstm(values, TEMPERATURE), values)
 
 

@@ -8,19 +8,19 @@ from torch import nn
 
 from power_pipeline.models.base import ModelError
 from power_pipeline.models.networks.hogwild import shared_steps
-from power_pipeline.models.networks.samples import Samples, Schedule, folds_in_time, split_in_time
+from power_pipeline.models.networks.samples import Samples, TrainingOptions, folds_in_time, split_in_time
 from power_pipeline.models.networks.training import Learner, loss_on, outputs_of, restored, train
 
 X = np.random.default_rng(0).normal(size=(300, 3))
 Y = X @ np.array([[1.0], [-0.5], [0.05]])
 EARLIER, LATER = np.arange(200), np.arange(200, 300)
 LINE = partial(nn.Linear, 3, 1)
-FAST = Schedule(steps=150, batch=200, rate=0.1)
+FAST = TrainingOptions(steps=150, batch=200, rate=0.1)
 
 
 def weights(targets=Y, later=LATER, seed=0, **changes):
-    schedule = Schedule(**vars(FAST) | changes)
-    return train(LINE, Samples((X,), targets), EARLIER, later, schedule, seed).weights()["weight"][0]
+    options = TrainingOptions(**vars(FAST) | changes)
+    return train(LINE, Samples((X,), targets), EARLIER, later, options, seed).weights()["weight"][0]
 
 
 def test_learns_a_line_from_the_measured_targets_alone():
@@ -38,7 +38,7 @@ def test_the_seed_decides_the_result_and_the_callers_generator_is_untouched():
 def test_stops_early_and_restores_the_best_weights():
     # The later samples have a third of the slope, so the network passes their best on its way to the earlier ones'.
     samples = Samples((X,), np.concatenate([3 * Y[:200], Y[200:]]))
-    trained = train(LINE, samples, EARLIER, LATER, Schedule(400, 200, 0.03, checks=40, patience=3), 0)
+    trained = train(LINE, samples, EARLIER, LATER, TrainingOptions(400, 200, 0.03, checks=40, patience=3), 0)
     best = min(trained.losses, key=trained.losses.get)
     assert best > 0 and trained.steps == best + 30
     assert loss_on(restored(LINE, trained.weights()), samples, LATER) == trained.loss < trained.losses[trained.steps]
@@ -51,7 +51,9 @@ def test_the_penalties_are_those_of_ridge_and_lasso():
     for oracle, penalty in ((Ridge(0.3 * 200), {"l2": 0.3}), (Lasso(0.3 / 2), {"l1": 0.3})):
         oracle.fit(X[:200], Y[:200, 0])
         targets = np.concatenate([Y[:200], oracle.predict(X[200:])[:, None]])
-        found = train(LINE, Samples((X,), targets), EARLIER, LATER, Schedule(200, 200, 0.05, patience=20, **penalty), 0)
+        found = train(
+            LINE, Samples((X,), targets), EARLIER, LATER, TrainingOptions(200, 200, 0.05, patience=20, **penalty), 0
+        )
         np.testing.assert_allclose(found.weights()["weight"][0], oracle.coef_, atol=0.02)
         assert np.abs(oracle.coef_ - [1, -0.5, 0.05]).max() > 0.1
 

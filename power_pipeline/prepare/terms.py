@@ -1,0 +1,138 @@
+"""Day type and weather as named terms for the regressions of `ridge.py`.
+
+Each term is scaled so that one ridge penalty suits them all: the larger a term, the freer its coefficient.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from power_pipeline.clock import DAYS_PER_WEEK
+from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF, DayType
+from power_pipeline.prepare.tensor import Tensor
+
+Terms = dict[str, np.ndarray]
+"""Arrays that broadcast to (days, 24), by name."""
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+COMFORT = 18.0
+"""°C. A knot below this starts a heating term, and any other starts a cooling term."""
+DEGREES_PER_UNIT = 5
+KNOTS = {
+    "temperature": (14, 18, 22, 26),
+    "temperature_mean_6h": (14, 18, 22, 26),
+    "temperature_mean_24h": (14, 18, 22),
+    "temperature_mean_72h": (18,),
+}
+"""For each temperature feature, the °C at which the load's response may change its slope."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Terms stacked for `hourly_ridge`, with those of the calendar first."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    """Shaped (24, days, terms)."""
+    calendar_terms: int
+
+    @property
+    def calendar(self) -> slice:
+        return slice(self.calendar_terms)
+
+    @property
+    def weather(self) -> slice:
+        return slice(self.calendar_terms, None)
+
+
+def condition_terms(features: Tensor) -> Terms:
+    """Every term that the site's features allow."""
+    return day_type_terms(features) | weather_terms(features)
+
+
+def condition_design(features: Tensor, names: Sequence[str] | None = None) -> Design:
+    """The named terms, or all of them. Names of terms that the site lacks are skipped."""
+    calendar, weather = day_type_terms(features), weather_terms(features)
+    if names is not None:
+        calendar = {name: calendar[name] for name in names if name in calendar}
+        weather = {name: weather[name] for name in names if name in weather}
+    terms = calendar | weather
+    return Design(tuple(terms), stack_terms(terms.values(), features.days), len(calendar))
+
+
+def day_type_terms(calendar: Tensor | Mapping[str, np.ndarray]) -> Terms:
+    """From features, or from `calendar_of`. A holiday counts as a Sunday, and has a term for how it differs."""
+    weekday = np.where(calendar["holiday"] > 0, WEEKDAYS.index("sunday"), calendar["weekday"])
+    return {
+        **{name: 0.7 * (weekday == number) for number, name in enumerate(WEEKDAYS)},
+        "day_off": 2 * days_off(calendar),
+        "holiday": 0.7 * calendar["holiday"],
+        "partial_day_off": 0.7 * calendar[PARTIAL_DAY_OFF],
+    }
+
+
+def weather_terms(features: Tensor) -> Terms:
+    terms = _temperature_terms(features) if "temperature" in features else {}
+    if "irradiance" in features:
+        terms["irradiance"] = features["irradiance"] / 200
+        terms["irradiance_day_mean"] = features["irradiance"].mean(axis=1, keepdims=True) / 100
+    if "cloud_cover" in features:
+        terms["cloud_cover"] = features["cloud_cover"]
+    return terms
+
+
+def _temperature_terms(features: Tensor) -> Terms:
+    terms: Terms = {}
+    for name, knots in KNOTS.items():
+        terms |= piecewise_linear(name, features[name], knots)
+    highest = features["temperature"].max(axis=1, keepdims=True)
+    # The day's range stands in for sunshine, which rooftop panels turn into less load.
+    day_range = np.ptp(features["temperature"], axis=1, keepdims=True)
+    day_off, last_hours = days_off(features), features["temperature_mean_3h"]
+    terms |= {
+        "temperature_day_max": highest / DEGREES_PER_UNIT,
+        "temperature_day_max_above_25": hinge(highest, 25),
+        "temperature_day_range": day_range / DEGREES_PER_UNIT,
+        "temperature_day_range_up_to_8": np.minimum(day_range, 8) / DEGREES_PER_UNIT,
+        "cooling_on_day_off": day_off * hinge(last_hours, 20),
+        "heating_on_day_off": day_off * hinge(last_hours, 16),
+    }
+    if "dew_point" in features:
+        terms["dew_point"] = features["dew_point"] / 10
+        terms["dew_point_above_14"] = np.maximum(features["dew_point"] - 14, 0) / DEGREES_PER_UNIT
+    return terms
+
+
+def piecewise_linear(name: str, temperature: np.ndarray, knots: Iterable[int]) -> Terms:
+    """The temperature itself, and a heating or cooling term for each knot, such as `temperature_above_22`."""
+    hinges = {f"{name}_{'above' if knot >= COMFORT else 'below'}_{knot}": hinge(temperature, knot) for knot in knots}
+    return {name: temperature / DEGREES_PER_UNIT, **hinges}
+
+
+def hinge(temperature: np.ndarray, knot: float) -> np.ndarray:
+    """How far the temperature is beyond the knot, on the side away from `COMFORT`."""
+    beyond = temperature - knot if knot >= COMFORT else knot - temperature
+    return np.maximum(beyond, 0) / DEGREES_PER_UNIT
+
+
+def days_off(calendar: Tensor | Mapping[str, np.ndarray]) -> np.ndarray:
+    """From 0 for a workday to 1 for a weekend or holiday."""
+    return (calendar["day_type"] != DayType.WORKDAY) + calendar[PARTIAL_DAY_OFF]
+
+
+def stack_terms(terms: Iterable[np.ndarray], days: int) -> np.ndarray:
+    """Arrays that broadcast to (days, 24), as a design shaped (24, days, terms)."""
+    terms = list(terms)
+    design = np.empty((24, days, len(terms)), dtype=np.float32)
+    for index, term in enumerate(terms):
+        design[..., index] = term.T
+    return design
+
+
+def week_before(terms: np.ndarray) -> np.ndarray:
+    """For each day of terms shaped (24, days, ...), their mean over the seven days before. Zero in the first week."""
+    sums, days = np.zeros_like(terms), terms.shape[1]
+    for back in range(1, DAYS_PER_WEEK + 1):
+        sums[:, DAYS_PER_WEEK:] += terms[:, DAYS_PER_WEEK - back : days - back]
+    return sums / np.float32(DAYS_PER_WEEK)
