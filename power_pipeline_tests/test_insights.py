@@ -1,6 +1,8 @@
 """Anomalies, theft, scenarios and the explorer, on one small simulated project that the installed command has run."""
 
 import io
+import json
+import re
 import shutil
 from datetime import timedelta
 
@@ -18,7 +20,9 @@ from power_pipeline.defs import insights
 from power_pipeline.defs.project import Project
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.live import Drift
+from power_pipeline.insights.wording import amount
 from power_pipeline.report.explorer.frame import PAGES
+from power_pipeline.report.figures import numbers
 from power_pipeline.report.fleet_page import write_fleet_page
 from power_pipeline.report.site_page import write_site_page
 from power_pipeline.simulate.fleet import simulate_fleet, write_project
@@ -102,6 +106,48 @@ def test_bad_input_is_answered_with_a_cure(home, arguments, message):
         printed(arguments[0], home, *arguments[1:])
 
 
+def test_a_parents_published_total_is_the_figure_on_every_page(home, monkeypatch):
+    store = Store(home)
+    own_meter = store.archive.peaks.read(FEEDER, store.latest_origin)["peak"].max()
+    listed = store.insights.overview.read("sites", None).set_index("site")["peak"]
+    monkeypatch.setenv("POWER_PIPELINE_HOME", str(home))
+    for parent in (FEEDER, "Unmetered"):
+        published = printed("forecast", home, "--site", parent)["p"]
+        assert listed[parent] == pytest.approx(published.max()) != own_meter
+        assert json.dumps(numbers(published), separators=(",", ":")) in store.site_page(parent).read_text()
+        assert f"sites/{store.site_page(parent).name}" in store.report_path.read_text()
+        assert drawn("Forecast", parent).metric[0].value.replace("\\", "").startswith(amount(published.max()))
+
+
+def on_a_terminal(monkeypatch, *arguments):
+    for module in ("forecast", "anomalies", "what_if"):
+        monkeypatch.setattr(f"power_pipeline.cli.{module}.is_for_a_person", lambda: True)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def test_a_terminal_gets_local_times_units_and_few_digits(home, monkeypatch):
+    first = printed("forecast", home, "--site", BUSY).iloc[0]
+    event = printed("anomalies", home).iloc[0]
+    lines = on_a_terminal(monkeypatch, "forecast", home, "--site", BUSY).splitlines()
+    assert "Europe/Madrid" in lines[0]
+    assert lines[2].split() == ["Local", "time", "P", "(MW)", "10%", "50%", "90%", "Q", "(Mvar)"]
+    *_, time, p, low, _, high, _ = lines[4].split()
+    assert time == "00:00"
+    np.testing.assert_allclose([float(p), float(low), float(high)], list(first[["p", "p_q10", "p_q90"]]), atol=0.005)
+    local_start = pd.Timestamp(event["start"]).tz_convert("Europe/Madrid")
+    expected = {
+        "peaks": "Peak (kVA)",
+        "anomalies": f"{local_start:%d %b %Y %H:%M}",
+        "theft": THIEF,
+        "what-if": "P (MW)",
+    }
+    for name, text in expected.items():
+        shown = on_a_terminal(monkeypatch, name, home)
+        assert text in shown
+        assert not re.search(r"\.\d{6}|\dZ|\bnan\b", shown), name
+    assert on_a_terminal(monkeypatch, "peaks", home, "--spreadsheet").lstrip("\ufeff").startswith("site,origin,")
+
+
 def materialise(folder, site, origin):
     with dg.DagsterInstance.ephemeral() as instance:
         instance.add_dynamic_partitions("sites", [site])
@@ -167,13 +213,13 @@ def test_live_accuracy_drift_and_retired_sites_are_shown(home, tmp_path, monkeyp
     del store.index.sites["Silent"]
     fleet = write_fleet_page(store, store.latest_outcomes()).read_text()
     site = write_site_page(store, BUSY, store.latest_origin).read_text()
-    assert "<b>20.0%</b>error live, 1 drifting" in fleet
+    assert "<b>20.0%</b>live error, 1 drifting" in fleet
     assert "get no forecast: Silent." in fleet
-    assert "lately erred by 20.0%, where 5.0% was expected" in site
+    assert "had an error of 20.0%, where 5.0% was expected" in site
     assert escape(store.archive.specs.read(BUSY, store.latest_origin).promotion) in site
     monkeypatch.setenv("POWER_PIPELINE_HOME", str(store.home))
     assert "Forecasts drifting (1)" in [each.value for each in drawn("Today").subheader]
-    assert "erred by 20.0%" in drawn("Accuracy").caption[-1].value
+    assert "had an error of 20.0%" in drawn("Accuracy").caption[-1].value
 
 
 @pytest.mark.parametrize(("settings", "advice"), [(None, "power-pipeline init"), ("", "power-pipeline run")])

@@ -17,18 +17,41 @@ from power_pipeline.cli.inspect import inspect
 from power_pipeline.cli.lineage import lineage
 from power_pipeline.cli.pin import pin
 from power_pipeline.cli.run import demo, run
+from power_pipeline.cli.sections import Sections, app_with
 from power_pipeline.cli.terminal import say
 from power_pipeline.cli.ui import ui
 from power_pipeline.cli.what_if import what_if
 from power_pipeline.errors import InputError, RunError
 from power_pipeline.workers import tune_process
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    *(init, demo, gefcom, inspect, run, forecast, peaks, backtest),
-    *(fill, what_if, anomalies, theft, lineage, pin, ui),
-):
-    app.command()(command)
+SECTIONS: Sections = {
+    "Set up a project": {
+        init: "Make an empty project folder.",
+        demo: "Simulate a fleet and forecast it.",
+        gefcom: "Make a project from the public GEFCom2012 data.",
+        inspect: "Show how a file is read, and what is wrong with it.",
+    },
+    "Make forecasts": {
+        run: "Train the models and publish a forecast for every site.",
+        backtest: "Forecast from past origins and score the forecasts.",
+    },
+    "Read the results": {
+        forecast: "Print the latest forecast, or an archived one.",
+        peaks: "Print daily peaks and the chance of passing a limit.",
+        what_if: "Print a scenario beside the published forecast.",
+        anomalies: "Print unusual events and meter faults.",
+        theft: "Print losses and the leads to inspect.",
+        fill: "Print the load with its gaps and faults filled.",
+    },
+    "Operate": {
+        ui: "Start the explorer, Dagster and MLflow.",
+        lineage: "Show where a forecast came from.",
+        pin: "Hold a site to an earlier model version.",
+    },
+}
+"""Every command, with the summary that `--help` shows. A summary of up to 60 characters fits on one line."""
+
+app = app_with(SECTIONS)
 
 
 def _show_version(wanted: bool) -> None:

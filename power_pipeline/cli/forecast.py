@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from datetime import date
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from power_pipeline.cli.terminal import (
@@ -11,6 +10,7 @@ from power_pipeline.cli.terminal import (
     Origin,
     Sites,
     Spreadsheet,
+    is_for_a_person,
     open_project,
     parse_date,
     print_csv,
@@ -27,29 +27,48 @@ if TYPE_CHECKING:
 def forecast(
     folder: Folder = DEFAULT_FOLDER, sites: Sites = None, origin: Origin = None, spreadsheet: Spreadsheet = False
 ) -> None:
-    """Print the latest forecast, or an archived one, as CSV."""
+    """Print the latest forecast, or an archived one.
+
+    A terminal gets a table in local time. A pipe or a file gets CSV in UTC, with every digit.
+    """
+    from power_pipeline.cli.readable import forecast_blocks
+    from power_pipeline.cli.text_table import print_blocks
     from power_pipeline.storage.store import Store
 
-    print_csv(_gather(folder, sites or [], origin, Store.published), spreadsheet)
+    store = open_project(folder)
+    table = _gather(store, sites or [], origin, Store.published)
+    if is_for_a_person() and not spreadsheet:
+        print_blocks(forecast_blocks(store, table))
+    else:
+        print_csv(table, spreadsheet)
 
 
 def peaks(
     folder: Folder = DEFAULT_FOLDER, sites: Sites = None, origin: Origin = None, spreadsheet: Spreadsheet = False
 ) -> None:
-    """Print each day's peak, and the chance of passing the limits in sites.csv, as CSV."""
+    """Print each day's peak, and the chance of passing the limits in sites.csv.
+
+    A terminal gets a table in local time. A pipe or a file gets CSV in UTC, with every digit.
+    """
+    from power_pipeline.cli.readable import peak_blocks
+    from power_pipeline.cli.text_table import print_blocks
     from power_pipeline.storage.store import Store
 
-    print_csv(_gather(folder, sites or [], origin, Store.published_peaks), spreadsheet)
+    store = open_project(folder)
+    table = _gather(store, sites or [], origin, Store.published_peaks)
+    if is_for_a_person() and not spreadsheet:
+        print_blocks(peak_blocks(store, table))
+    else:
+        print_csv(table, spreadsheet)
 
 
 def _gather(
-    folder: Path, sites: list[str], origin: str | None, read: Callable[["Store", str, date], "pd.DataFrame | None"]
+    store: "Store", sites: list[str], origin: str | None, read: Callable[["Store", str, date], "pd.DataFrame | None"]
 ) -> "pd.DataFrame":
     day = None if origin is None else parse_date(origin, "--origin")
 
     from power_pipeline.storage.results import gather
 
-    store = open_project(folder)
     table, absent = gather(store, sites, day, read)
     latest, settings = store.require_origin(), store.settings
     if not (day or settings.simulated) and (date.today() - latest).days > settings.horizon_days:

@@ -39,11 +39,12 @@ def printable(line: str) -> str:
 
 
 def say(message: str) -> None:
+    """Print a message on standard error, where it does not mix with a table that is piped."""
     print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
 
 
 def open_project(folder: Path) -> "Store":
-    """For a command that prints results, which must say if they are simulated."""
+    """Open a project for a command that prints results, and say so if its data is simulated."""
     from power_pipeline.storage.store import Store
 
     store = Store(folder)
@@ -63,6 +64,11 @@ def print_csv(table: "pd.DataFrame", spreadsheet: bool = False) -> None:
 
     sys.stdout.buffer.write(csv_bytes(table, spreadsheet))
     sys.stdout.flush()
+
+
+def is_for_a_person() -> bool:
+    """Whether standard output is a terminal. A pipe or a file gets CSV."""
+    return sys.stdout.isatty()
 
 
 def parse_date(text: str, option: str) -> date:

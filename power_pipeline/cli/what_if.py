@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from power_pipeline.cli.terminal import DEFAULT_FOLDER, Folder, open_project, parse_date, print_csv, say
+from power_pipeline.cli.terminal import (
+    DEFAULT_FOLDER,
+    Folder,
+    is_for_a_person,
+    open_project,
+    parse_date,
+    print_csv,
+    say,
+)
 from power_pipeline.errors import InputError
 
 
@@ -25,18 +33,27 @@ def what_if(
         list[str] | None, typer.Option("--day", metavar="DATE", help="Only this local date. May be repeated.")
     ] = None,
 ) -> None:
-    """Print a scenario beside the published forecast, as CSV."""
+    """Print a scenario beside the published forecast.
+
+    A terminal gets a table in local time. A pipe or a file gets CSV in UTC, with every digit.
+    """
     concept, factor = _concept(scale_concept)
     when = _hours(hours), tuple(parse_date(day, "--day") for day in days or [])
 
+    from power_pipeline.cli.readable import scenario_blocks
+    from power_pipeline.cli.text_table import print_blocks
     from power_pipeline.insights import what_if as scenarios
     from power_pipeline.steps.scenarios import baseline_of
 
     scenario = scenarios.Scenario(scale_g, scale_b, factor, concept, voltage, temperature, rain, *when)
-    table, warnings = scenarios.what_if(baseline_of(open_project(folder), site), scenario)
+    baseline = baseline_of(open_project(folder), site)
+    table, warnings = scenarios.what_if(baseline, scenario)
+    if is_for_a_person():
+        print_blocks(scenario_blocks(baseline.name, baseline.unit, baseline.timezone, table))
+    else:
+        print_csv(table)
     for warning in warnings:
         say(warning)
-    print_csv(table)
 
 
 def _concept(text: str | None) -> tuple[int, float]:

@@ -16,11 +16,12 @@ from power_pipeline.prepare.quality import Flag
 Figure = dict[str, Any]
 INK, BLUE, BAND, RED = "#1f2937", "#1d5fbf", "rgba(29, 95, 191, 0.18)", "#c2352b"
 GREY, ORANGE, GREEN = "#8b949e", "#e69f00", "#009e73"
+MILLISECONDS_PER_DAY = 86_400_000
 WEEKDAY_TICKS = {
     "hoverformat": "%a %d %b %Y, %H:%M",
     "tickformatstops": [
-        {"dtickrange": [0, 863e5], "value": "%H:%M\n%a %d %b"},
-        {"dtickrange": [864e5, 13e8], "value": "%a %d %b"},
+        {"dtickrange": [0, MILLISECONDS_PER_DAY - 1], "value": "%H:%M\n%a %d %b"},
+        {"dtickrange": [MILLISECONDS_PER_DAY, 15 * MILLISECONDS_PER_DAY], "value": "%a %d %b"},
     ],
 }
 SERIES_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777", "#7e57c2")
@@ -43,7 +44,7 @@ FLAG_COLOURS = {
 
 
 def numbers(values: Any) -> list[float | None]:
-    """To five figures, which keeps pages small. JSON has no NaN, and Plotly draws a gap for null."""
+    """Round to five significant figures, which keeps pages small. NaN becomes null, which Plotly draws as a gap."""
     values = np.asarray(values, float)
     known = np.isfinite(values)
     places = 4 - np.floor(np.log10(np.abs(np.where(known & (values != 0), values, 1)))).clip(-15, 4)
@@ -65,13 +66,13 @@ def local_time(timezone: str) -> str:
 
 
 def power_axis(name: str, unit: str) -> str:
-    """Such as "P (MW)". Q takes the reactive form of the unit."""
+    """The title of an axis, such as "P (MW)". Q takes the reactive form of the unit."""
     unit = reactive_unit(unit) if name.startswith("Q") else unit
     return f"{name} ({unit or 'in the unit of the files'})"
 
 
 def label(name: str) -> str:
-    """A user's name for something, as Plotly would otherwise read the tags in it."""
+    """Escape a name from the user's files, so that Plotly does not read it as HTML."""
     return html.escape(name, quote=False)
 
 
@@ -90,10 +91,10 @@ def line(name: str, x: Sequence, y: Any, colour: str | None, width: float = 1.5,
 
 
 def band(x: Sequence, low: Any, high: Any, name: str = "10 to 90%") -> list[dict]:
-    quiet = {"hoverinfo": "skip", "legendgroup": "band"}
+    no_hover = {"hoverinfo": "skip", "legendgroup": "band"}
     return [
-        line("Lower edge", x, low, BAND, 0, showlegend=False, **quiet),
-        line(name, x, high, BAND, 0, fill="tonexty", fillcolor=BAND, **quiet),
+        line("Lower edge", x, low, BAND, 0, showlegend=False, **no_hover),
+        line(name, x, high, BAND, 0, fill="tonexty", fillcolor=BAND, **no_hover),
     ]
 
 
@@ -117,8 +118,9 @@ def history_figure(clean: pd.DataFrame, timezone: str, unit: str) -> Figure:
     dates, starts = np.unique(local_minutes(clean["timestamp"], timezone).astype("datetime64[D]"), return_index=True)
     flags, x = clean["flag"].array, np.datetime_as_string(dates)
     p = np.where(flags == Flag.OK, clean["p"].to_numpy(), np.nan)
-    low, high, good = np.fmin.reduceat(p, starts), np.fmax.reduceat(p, starts), np.add.reduceat(np.isfinite(p), starts)
-    mean = np.add.reduceat(np.nan_to_num(p), starts) / np.where(good, good, np.nan)
+    low, high = np.fmin.reduceat(p, starts), np.fmax.reduceat(p, starts)
+    good_hours = np.add.reduceat(np.isfinite(p), starts)
+    mean = np.add.reduceat(np.nan_to_num(p), starts) / np.where(good_hours, good_hours, np.nan)
     traces = [
         {
             "name": "Lowest to highest hour",
@@ -139,7 +141,7 @@ def history_figure(clean: pd.DataFrame, timezone: str, unit: str) -> Figure:
                     "type": "bar",
                     "x": x[hours > 0].tolist(),
                     "y": hours[hours > 0].tolist(),
-                    "width": 864e5,
+                    "width": MILLISECONDS_PER_DAY,
                     "yaxis": "y2",
                     "marker": {"color": colour},
                 }
@@ -157,19 +159,24 @@ def history_figure(clean: pd.DataFrame, timezone: str, unit: str) -> Figure:
     )
 
 
-def models_figure(first_day: date, days: Mapping[str, np.ndarray], timezone: str, unit: str, all_shown: bool) -> Figure:
-    """From arrays shaped (days, 24): each model's forecast, and any `champion`, its `half_width`, and `measured`."""
+def models_figure(
+    first_day: date, days: Mapping[str, np.ndarray], timezone: str, unit: str, show_every_model: bool
+) -> Figure:
+    """Each model's forecast, from arrays shaped (days, 24).
+
+    `days` may also hold the `champion`, the `half_width` of its band, and the `measured` load.
+    """
     count = len(next(iter(days.values())))
     x, slots = _wall_hours(first_day, count, timezone), slots_of(first_day, count, timezone)
     hours = {name: values.ravel()[slots] for name, values in days.items()}
     measured, width = hours.pop("measured", None), hours.pop("half_width", None)
     traces = [] if width is None else band(x, hours["champion"] - width, hours["champion"] + width)
     for name, values in hours.items():
-        shown = all_shown or name == "champion" or "champion" not in hours
+        shown = show_every_model or name == "champion" or "champion" not in hours
         thickness = 2 if name == "champion" else 1.2
         traces.append(line(name, x, values, MODEL_COLOURS.get(name), thickness, visible=shown or "legendonly"))
     traces += [] if measured is None else [line("Measured", x, measured, INK)]
-    return figure(traces, local_time(timezone), unit, height=380 if all_shown else 280)
+    return figure(traces, local_time(timezone), unit, height=380 if show_every_model else 280)
 
 
 @lru_cache(maxsize=32)
@@ -187,7 +194,7 @@ def explanation_figure(parts: pd.DataFrame, timezone: str, unit: str) -> Figure:
 
 
 def by_lead_figure(series: Mapping[str, Sequence[float]], title: str, target: float | None = None) -> Figure:
-    """A share for each lead day, a line a model."""
+    """One line for each model, of a score that is a share, against the lead day."""
     traces = []
     for name, values in series.items():
         days = list(range(1, len(values) + 1))
@@ -197,7 +204,7 @@ def by_lead_figure(series: Mapping[str, Sequence[float]], title: str, target: fl
         )
     if target and traces:
         traces.append(
-            line("Aim", days, [target] * len(days), INK) | {"line": {"color": INK, "dash": "dot", "width": 1}}
+            line("Target", days, [target] * len(days), INK) | {"line": {"color": INK, "dash": "dot", "width": 1}}
         )
     scale = {"range": [0, 1]} if target else {"rangemode": "tozero"}
     return figure(

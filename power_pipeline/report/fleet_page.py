@@ -19,15 +19,21 @@ from power_pipeline.report.overview import (
     live_summary,
     recent_events,
 )
+from power_pipeline.report.site_page import write_site_page
 from power_pipeline.storage.notes import reading_notes
 from power_pipeline.storage.records import Outcome
 from power_pipeline.storage.store import FLEET, Store
 
 
 def write_fleet_page(store: Store, outcomes: Sequence[Outcome], alarm: str = "") -> Path:
-    """An `alarm` goes above all else, here and in the explorer."""
+    """Write the first page, and the parents' pages, whose totals were not known when the sites' pages were written.
+
+    An `alarm` is shown above all else, here and in the explorer.
+    """
     overview = Overview.of(store, outcomes)
     overview.save(store, alarm)
+    for parent in overview.parents:
+        write_site_page(store, parent["site"], parent["origin"])
     sites, leads = overview.sites, store.insights.theft_leads.get(FLEET, None)
     return write_page(
         store,
@@ -39,6 +45,7 @@ def write_fleet_page(store: Store, outcomes: Sequence[Outcome], alarm: str = "")
         count=Counter(outcome.status for outcome in outcomes),
         weather=Counter(outcome.weather for outcome in outcomes),
         sites=sites,
+        published=overview.published,
         parents=overview.parents,
         has_limits=any(site.limit is not None or site.reverse_limit is not None for site in store.sites.values()),
         at_risk=overview.at_risk,

@@ -20,7 +20,7 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.3g}".rstrip(".")
 
 
-def _when(time: pd.Timestamp, timezone: str) -> str:
+def _local_time(time: pd.Timestamp, timezone: str) -> str:
     return time.tz_convert(timezone).strftime("%a %d %b, %H:%M")
 
 
@@ -33,20 +33,30 @@ def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    templates.filters |= {"number": _number, "percent": _percent, "local": _when}
+    templates.filters |= {"number": _number, "percent": _percent, "local": _local_time}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates
 
 
 def write_page(store: Store, path: Path, template: str, **content: Any) -> Path:
-    """Plotly's script is copied beside the pages, so that they open with no network."""
+    """Write a page of the report. Plotly's script is copied beside the pages, so that they open with no network."""
     root = store.report_path.parent
-    plotly = f"plotly-{version('plotly')}.min.js"
-    if not (root / plotly).exists():
-        write_text(root / plotly, files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8"))
-    up = "../" * (len(path.relative_to(root).parts) - 1)
-    page = (
-        _templates().get_template(template).render(up=up, plotly=plotly, simulated=store.settings.simulated, **content)
-    )
-    write_text(path, page)
+    script_name = f"plotly-{version('plotly')}.min.js"
+    if not (root / script_name).exists():
+        write_text(root / script_name, _plotly_script())
+    to_root = "../" * (len(path.relative_to(root).parts) - 1)
+    write_text(path, _render(store, template, plotly_address=to_root + script_name, **content))
     return path
+
+
+def write_standalone_page(store: Store, path: Path, template: str, **content: Any) -> None:
+    """Write a page that holds Plotly's script itself, so that it is one file."""
+    write_text(path, _render(store, template, plotly_address="", plotly_script=_plotly_script(), **content))
+
+
+def _render(store: Store, template: str, **content: Any) -> str:
+    return _templates().get_template(template).render(simulated=store.settings.simulated, **content)
+
+
+def _plotly_script() -> str:
+    return files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8")

@@ -14,13 +14,13 @@ REGIME_COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#99999
 PARAMETER_LABELS = ("G, conductance", "B, susceptance", "α<sub>r</sub>, offset", "α<sub>i</sub>, offset")
 
 
-class Exhibit(NamedTuple):
+class ModelChart(NamedTuple):
     title: str
     caption: str
     figure: Figure
 
 
-def exhibits_of(fitted: Fitted) -> list[Exhibit]:
+def charts_of(fitted: Fitted) -> list[ModelChart]:
     """NeuCast's regimes as in its Figure 1(b), PowerCast's concepts as in its Figure 3, and nothing for the rest."""
     if fitted.model == "neucast":
         return [_regimes(fitted)]
@@ -29,7 +29,7 @@ def exhibits_of(fitted: Fitted) -> list[Exhibit]:
     return []
 
 
-def _regimes(fitted: Fitted) -> Exhibit:
+def _regimes(fitted: Fitted) -> ModelChart:
     arrays = fitted.arrays
     days = len(arrays["days"])
     if "regimes" in arrays:
@@ -56,10 +56,10 @@ def _regimes(fitted: Fitted) -> Exhibit:
             bands.append(span | fill | legend | {"type": "rect", "line": {"width": 0}})
             named.add(regime)
     drawn = figure(data, "Local date", "Day factor", shapes=[*bands, _origin_line(fitted.origin)])
-    return Exhibit("NeuCast's regimes", caption, drawn)
+    return ModelChart("NeuCast's regimes", caption, drawn)
 
 
-def _concepts(fitted: Fitted) -> list[Exhibit]:
+def _concepts(fitted: Fitted) -> list[ModelChart]:
     arrays, model = fitted.arrays, "PowerCast-S" if fitted.model == "powercast_s" else "PowerCast"
     first = fitted.origin - timedelta(days=len(arrays["days"]))
     long_term, daily, profiles = [], [], []
@@ -70,17 +70,17 @@ def _concepts(fitted: Fitted) -> list[Exhibit]:
         bars = {"type": "bar", "name": name, "marker": {"color": _colour(index)}}
         profiles.append(bars | {"x": list(PARAMETER_LABELS), "y": numbers(arrays["profiles"][:, index])})
     return [
-        Exhibit(
+        ModelChart(
             f"{model}'s long-term concepts",
             "How strong each concept was on each day, and after the dotted line how strong it is forecast to be.",
             figure(long_term, "Local date", "Strength (the site's unit)", shapes=[_origin_line(fitted.origin)]),
         ),
-        Exhibit(
+        ModelChart(
             f"{model}'s daily concepts",
             "How each concept rises and falls through the day.",
             figure(daily, "Local hour", "Relative level"),
         ),
-        Exhibit(
+        ModelChart(
             f"{model}'s user-profile concepts",
             "What each concept is made of: G draws active power, as lights do, and negative B reactive, as motors do.",
             figure(profiles, "BIG parameter", "Weight", barmode="group"),

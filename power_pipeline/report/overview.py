@@ -21,6 +21,7 @@ from power_pipeline.storage.records import Outcome
 from power_pipeline.storage.store import FLEET, Store
 
 LEAST_CHANCE_SHOWN = 0.05
+TOTAL = "sum_of_children"
 RECENT_DAYS, LIVE_DAYS = 3, 28
 SITE_COLUMNS = ["site", "status", "model", "reason", "trouble", "drift", "unit", "nrmse", "naive", "live"]
 RISK_COLUMNS = ["site", "chance", "load", "limit", "reverse", "unit"]
@@ -43,8 +44,11 @@ class Overview:
         windows, live = _stacked({v.site: v.scores for v in views}), _stacked({v.site: v.live for v in views})
         sites = [_site_row(view, outcome) for outcome, view in zip(outcomes, views, strict=True)]
         parents = _parent_rows(store)
-        rated = ({row["site"]: row for row in sites} | {row["site"]: row for row in parents}).values()
-        at_risk = [row | risk._asdict() for row in rated for risk in risks(row["days"], LEAST_CHANCE_SHOWN)]
+        at_risk = [
+            row | risk._asdict()
+            for row in _with_unmetered(sites, parents)
+            for risk in risks(row["days"], LEAST_CHANCE_SHOWN)
+        ]
         leaderboard = summarise(windows)
         weights = [row["weights"] for row in sites if row["weights"]]
         members = leaderboard.index.drop(CHAMPION, errors="ignore")
@@ -60,9 +64,14 @@ class Overview:
             live=by_origin.sort_values("origin", ignore_index=True),
         )
 
+    @property
+    def published(self) -> list[dict[str, Any]]:
+        """A row for each site, and for each parent that has no meter."""
+        return _with_unmetered(self.sites, self.parents)
+
     def save(self, store: Store, alarm: str) -> None:
-        peaks = [row["peak"] or {} for row in self.sites]
-        sites = pd.DataFrame(self.sites, columns=SITE_COLUMNS)
+        peaks = [row["peak"] or {} for row in self.published]
+        sites = pd.DataFrame(self.published, columns=SITE_COLUMNS)
         sites["peak"] = [peak.get("peak", np.nan) for peak in peaks]
         sites["peak_at"] = [f"{peak['peak_at']:%Y-%m-%d %H:%M}" if peak else "" for peak in peaks]
         at_risk = pd.DataFrame(self.at_risk, columns=RISK_COLUMNS)
@@ -70,6 +79,11 @@ class Overview:
         tables = {"risks": at_risk, "leaderboard": self.leaderboard, "live": self.live, "sites": sites}
         for name, table in {"alarm": pd.DataFrame({"text": [alarm]}), **tables}.items():
             store.insights.overview.write(name, None, table)
+
+
+def _with_unmetered(sites: list[dict[str, Any]], parents: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    metered = {row["site"] for row in sites}
+    return [*sites, *(row for row in parents if row["site"] not in metered)]
 
 
 def _errors(view: SiteView) -> dict[str, float]:
@@ -90,14 +104,16 @@ def _stacked(tables: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
 
 
 def recent_events(store: Store) -> pd.DataFrame | None:
-    """Those of the last days, meter faults aside, since the state of the meters is shown by itself."""
+    """The anomalies of the last few days. Meter faults are left out, because they have a section of their own."""
     events = store.insights.anomalies.get(FLEET, None)
     if events is None or store.latest_origin is None:
         return None
     since = midnight(store.latest_origin - timedelta(days=RECENT_DAYS), store.settings.timezone)
-    # A new level is known for one only when it has lasted, by when its first day is some days old.
-    waited = pd.to_timedelta(RECENT_DAYS * events["lasting"], unit="D")
-    return events[(events["end"] + waited > since) & ((events["kind"] != Kind.METER_FAULT) | events["change"].notna())]
+    # A lasting change of level is only recognised some days after it starts, so it is shown for longer.
+    extra_time = pd.to_timedelta(RECENT_DAYS * events["lasting"], unit="D")
+    return events[
+        (events["end"] + extra_time > since) & ((events["kind"] != Kind.METER_FAULT) | events["change"].notna())
+    ]
 
 
 def live_summary(live: pd.DataFrame, origin: date | None) -> dict[str, float]:
@@ -111,7 +127,7 @@ def live_summary(live: pd.DataFrame, origin: date | None) -> dict[str, float]:
 
 
 def by_lead_figures(leaderboard: pd.DataFrame) -> tuple[Figure, Figure]:
-    """Each model's error, and how often the champion's band held."""
+    """Two figures against the lead day: each model's error, and the coverage of the champion's band."""
     summary = leaderboard.set_index("model")
     by_lead, covered = summary.filter(like="nrmse_day_"), summary.filter(like="coverage_day_").dropna(how="all")
     return (
@@ -133,7 +149,7 @@ def _site_row(view: SiteView, outcome: Outcome) -> dict[str, Any]:
     return {
         **outcome.model_dump(),
         "page": store.site_page(site).name,
-        "unit": store.unit_of(site),
+        "unit": view.unit,
         "weights": spec.weights if spec else {},
         "nrmse": errors.get(CHAMPION, np.nan),
         "naive": errors.get("seasonal_naive", np.nan),
@@ -141,7 +157,8 @@ def _site_row(view: SiteView, outcome: Outcome) -> dict[str, Any]:
         "drift": view.drift,
         "health": health,
         "trouble": ", ".join(trouble),
-        **_peaks(store.archive.peaks.get(site, origin), view.timezone),
+        **_peaks(store.published_peaks(site, origin), view.timezone),
+        **({"model": TOTAL} if view.is_total else {}),
     }
 
 
@@ -151,12 +168,13 @@ def _peaks(peaks: pd.DataFrame | None, timezone: str) -> dict[str, Any]:
 
 
 def _parent_rows(store: Store) -> list[dict[str, Any]]:
-    rows = []
+    """A row for each parent with a total. A total has no scores and no meter of its own to be in trouble."""
+    rows, origin = [], store.latest_origin
+    row: dict[str, Any]
     for parent, children in families(store.sites).items():
-        if source := store.archive.total_sources.get(parent, store.latest_origin):
-            peaks = _peaks(
-                store.archive.total_peaks.get(parent, store.latest_origin), store.settings_of(parent).timezone
-            )
-            page = store.site_page(parent).name if parent in store.index.sites else ""
-            rows.append({"site": parent, "page": page, "unit": source.unit, "children": len(children), **peaks})
+        if source := store.archive.total_sources.get(parent, origin):
+            row = {"site": parent, "origin": origin, "status": "forecast", "model": TOTAL, "unit": source.unit}
+            row |= {"page": store.site_page(parent).name, "children": len(children)}
+            row |= dict.fromkeys(("reason", "trouble", "drift"), "") | dict.fromkeys(("nrmse", "naive", "live"), np.nan)
+            rows.append(row | _peaks(store.archive.total_peaks.get(parent, origin), store.settings_of(parent).timezone))
     return rows

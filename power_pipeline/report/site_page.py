@@ -13,21 +13,16 @@ from power_pipeline.storage.store import Store
 
 
 def write_site_page(store: Store, site: str, origin: date) -> Path:
-    """For a stale or failed site, it shows what there is."""
-    view, outcome = SiteView(store, site, origin), store.archive.outcomes.read(site, origin)
-    content: dict[str, Any] = {"forecast": [], "backtests": {}, "scores": {}, "exhibits": []}
-    if view.clean is not None and outcome.model:
-        peaks = local_days(store.archive.peaks.read(site, origin), view.timezone)
-        content |= {
-            "spec": store.archive.specs.read(site, origin),
-            "forecast": view.forecast_figures(
-                store.archive.forecasts.read(site, origin), peaks, view.clean.tail(7 * 24)
-            ),
-            "peaks": peaks,
-            "has_limits": np.isfinite([peaks[0]["limit"], peaks[0]["reverse_limit"]]).any(),
-            "explanation": view.explanation_figure(),
-            "exhibits": view.exhibits(),
-        }
+    """Write the page of a site or a parent. That of a stale or failed site shows what there is."""
+    view, outcome = SiteView(store, site, origin), store.archive.outcomes.get(site, origin)
+    content: dict[str, Any] = {"forecast": [], "spec": None, "backtests": {}, "scores": {}, "model_charts": []}
+    has_own_forecast = view.clean is not None and outcome is not None and bool(outcome.model)
+    if has_own_forecast or view.is_total:
+        content |= _published(view)
+    if has_own_forecast:
+        content["model_charts"] = view.model_charts()
+        if not view.is_total:
+            content |= {"spec": store.archive.specs.read(site, origin), "explanation": view.explanation_figure()}
         if view.summary is not None:
             content |= {"scores": view.summary.to_dict("index"), "backtests": view.backtest_figures()}
     sources = (store.inputs.readings_source.get(site, None), store.inputs.weather_source.get(site, None))
@@ -35,12 +30,35 @@ def write_site_page(store: Store, site: str, origin: date) -> Path:
         store,
         store.site_page(site),
         "site.html",
+        view=view,
         outcome=outcome,
-        unit=view.unit,
         history=view.history_figure(),
         live=view.live_figure(),
-        drift=view.drift,
-        sources=[each for each in sources if each],
-        is_parent=any(other.parent == site for other in store.sites.values()),
+        sources=[source for source in sources if source],
+        children=[_child_row(store, child, origin) for child in view.children] if view.is_total else [],
         **content,
     )
+
+
+def _published(view: SiteView) -> dict[str, Any]:
+    forecast, peaks = view.store.published(view.site, view.origin), view.store.published_peaks(view.site, view.origin)
+    if forecast is None or peaks is None:
+        return {}
+    days = local_days(peaks, view.timezone)
+    return {
+        "forecast": view.forecast_figures(forecast, days, view.load_around(forecast)),
+        "first_row": forecast.iloc[0].to_dict(),
+        "peaks": days,
+        "has_limits": np.isfinite([days[0]["limit"], days[0]["reverse_limit"]]).any(),
+    }
+
+
+def _child_row(store: Store, site: str, origin: date) -> dict[str, Any]:
+    view, peaks = SiteView(store, site, origin), store.published_peaks(site, origin)
+    days = [] if peaks is None else local_days(peaks, view.timezone)
+    return {
+        "site": site,
+        "page": store.site_page(site).name if days or site in store.index.sites else "",
+        "unit": view.unit,
+        "peak": max(days, key=lambda day: day["peak"], default=None),
+    }

@@ -1,7 +1,7 @@
 """What the report and the explorer both show of a site. Each part is read when it is first asked for."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,11 @@ import pandas as pd
 
 from power_pipeline.ensemble.spec import CHAMPION
 from power_pipeline.evaluation.backtest import summarise
+from power_pipeline.ingest.units import conversion
+from power_pipeline.prepare.quality import Flag
 from power_pipeline.report import figures, insight_figures
 from power_pipeline.report.figures import Figure, power_axis
-from power_pipeline.report.model_figures import Exhibit, exhibits_of
+from power_pipeline.report.model_figures import ModelChart, charts_of
 from power_pipeline.storage.store import Store
 
 
@@ -31,12 +33,44 @@ class SiteView:
         return total.unit if total else self.store.unit_of(self.site)
 
     @cached_property
+    def is_total(self) -> bool:
+        """Whether what is published for the site is the total of its children."""
+        return self.store.archive.total_sources.get(self.site, self.origin) is not None
+
+    @cached_property
+    def children(self) -> list[str]:
+        return [site.site for site in self.store.sites.values() if site.parent == self.site]
+
+    @cached_property
+    def load(self) -> pd.DataFrame | None:
+        """The `timestamp`, `p`, `q` and `flag` to draw beside a forecast. With no meter, it is the children's sum."""
+        if self.site in self.store.index.sites or not self.children:
+            return self.clean
+        parts = []
+        for child in (SiteView(self.store, name, self.origin) for name in self.children):
+            if child.load is not None and self.store.published(child.site, self.origin) is not None:
+                load = child.load.set_index("timestamp")
+                power = load[["p", "q"]] * conversion(child.unit, self.unit)
+                parts.append(power.assign(faults=(load["flag"] != Flag.OK).astype(int)))
+        if not parts:
+            return None
+        total = sum(parts[1:], parts[0]).dropna(subset="p")
+        return total.assign(flag=np.where(total.pop("faults") > 0, Flag.GAP, Flag.OK)).reset_index()
+
+    def load_around(self, forecast: pd.DataFrame) -> pd.DataFrame:
+        """The load from a week before the forecast to its end."""
+        if self.load is None:
+            return forecast.iloc[:0].assign(flag=Flag.OK.value)
+        start, end = forecast["timestamp"].iloc[[0, -1]]
+        return self.load[self.load["timestamp"].between(start - timedelta(days=7), end)]
+
+    @cached_property
     def clean(self) -> pd.DataFrame | None:
         return self.store.working.clean_readings.get(self.site, self.origin)
 
     @cached_property
     def scores(self) -> pd.DataFrame | None:
-        """The champion's and the models', a row for each backtest origin."""
+        """The backtest scores of the champion and of each model, with a row for each origin and model."""
         tables = [
             artifacts.get(self.site, self.origin)
             for artifacts in (self.store.working.champion_scores, self.store.working.scores)
@@ -60,8 +94,8 @@ class SiteView:
         drift = self.store.archive.live_drift.get(self.site, None)
         if not drift or not drift.drifting or drift.recent is None or drift.expected is None:
             return ""
-        lately = f"Its published forecasts have lately erred by {drift.recent:.1%}"
-        return f"{lately}, where {drift.expected:.1%} was expected."
+        recently = f"Its recent published forecasts had an error of {drift.recent:.1%}"
+        return f"{recently}, where {drift.expected:.1%} was expected."
 
     def forecast_figures(self, table: pd.DataFrame, days: list[dict], recent: pd.DataFrame) -> list[Figure]:
         """P with its limits, and Q if there is any. `days` are from `local_days`."""
@@ -83,8 +117,8 @@ class SiteView:
         in_backtests = np.nan if self.summary is None else self.summary["nrmse"].get(CHAMPION, np.nan)
         return None if self.live is None else insight_figures.live_figure(self.live, float(in_backtests))
 
-    def backtest_figures(self, all_shown: bool = False) -> dict[date, Figure]:
-        """By origin, the latest first."""
+    def backtest_figures(self, show_every_model: bool = False) -> dict[date, Figure]:
+        """A figure for each backtest origin, the latest first."""
         champions = {
             window.origin: window for window in self.store.working.champion_backtests.get(self.site, self.origin) or []
         }
@@ -96,10 +130,10 @@ class SiteView:
             }
             if (champion := champions.get(window.origin)) and champion.half_width is not None:
                 days |= {CHAMPION: champion.forecasts[CHAMPION][..., 0], "half_width": champion.half_width}
-            drawn[window.origin] = figures.models_figure(window.origin, days, self.timezone, axis, all_shown)
+            drawn[window.origin] = figures.models_figure(window.origin, days, self.timezone, axis, show_every_model)
         return drawn
 
-    def exhibits(self) -> list[Exhibit]:
-        """What the models learnt."""
+    def model_charts(self) -> list[ModelChart]:
+        """Charts of what the models learnt about the site."""
         fitted = (self.store.working.fitted(name).get(self.site, self.origin) for name in self.store.settings.models)
-        return [exhibit for each in fitted if each for exhibit in exhibits_of(each)]
+        return [chart for each in fitted if each for chart in charts_of(each)]

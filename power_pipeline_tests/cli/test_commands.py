@@ -2,7 +2,9 @@ import subprocess
 import sys
 
 import pytest
+import typer
 
+from power_pipeline.cli.app import SECTIONS, app
 from power_pipeline.settings.project import Settings, load_settings
 from power_pipeline_tests.projects import command
 
@@ -42,3 +44,11 @@ def test_help_imports_nothing_heavy():
     code = "import sys, power_pipeline.cli.app; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"pandas", "numpy", "dagster", "mlflow", "torch"} & set(loaded)
+
+
+def test_help_lists_every_command_under_a_heading_with_its_whole_summary():
+    lines = command("--help", COLUMNS="80").stdout.splitlines()
+    assert sum(map(len, SECTIONS.values())) == len(typer.main.get_command(app).commands)
+    for heading, commands in SECTIONS.items():
+        listed = lines[lines.index(f"{heading}:") + 1 :][: len(commands)]
+        assert [line.split(maxsplit=1)[1] for line in listed] == list(commands.values())

@@ -4,7 +4,7 @@ import plotly.graph_objects as go
 import pytest
 
 from power_pipeline.models.registry import model_class
-from power_pipeline.report.model_figures import exhibits_of
+from power_pipeline.report.model_figures import charts_of
 from power_pipeline_tests.series import make_history, make_readings
 
 
@@ -12,7 +12,7 @@ def figures_of(name, **given):
     readings = make_readings()
     readings.loc[10 * 24 : 35 * 24 - 1, ["p", "q"]] *= 1.6
     history = make_history(readings=readings.drop(range(40 * 24, 43 * 24)))
-    return exhibits_of(model_class(name)(**given).fit([history])["A"])
+    return charts_of(model_class(name)(**given).fit([history])["A"])
 
 
 @pytest.mark.parametrize(

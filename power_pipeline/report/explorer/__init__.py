@@ -22,5 +22,5 @@ LINKS = {"Dagster": "POWER_PIPELINE_DAGSTER_URL", "MLflow": "POWER_PIPELINE_MLFL
 
 
 def command(host: str, port: int) -> list[str]:
-    """What follows `python -m`."""
+    """The arguments after `python -m` that start the explorer."""
     return [__name__, "run", str(SCRIPT), "--server.address", host, "--server.port", str(port)]

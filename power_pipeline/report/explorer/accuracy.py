@@ -16,7 +16,7 @@ def page(project: ProjectView, site: str) -> None:
     if leaderboard.empty:
         st.info("There is too little history for a backtest yet.")
     else:
-        st.caption("P on measured hours. The champion is the published combination, weighted by earlier windows alone.")
+        st.caption("Errors are of P, on measured hours. The champion is the published combination of the models.")
         scores(leaderboard, "leaderboard", "the sites' units")
         titles = ("error by lead day", "band by lead day")
         for column, figure, title in zip(st.columns(2), by_lead_figures(leaderboard), titles, strict=True):
@@ -29,8 +29,8 @@ def page(project: ProjectView, site: str) -> None:
         return
     if recent := live_summary(live, project.store.latest_origin):
         st.caption(
-            f"The {recent['forecasts']} published forecasts of the last four weeks that have since been measured erred "
-            f"by {recent['nrmse']:.1%}, and their band held {recent['coverage']:.0%} of hours."
+            f"The {recent['forecasts']} published forecasts of the last four weeks that could be scored had an error "
+            f"of {recent['nrmse']:.1%}. {recent['coverage']:.0%} of the measured load fell inside their band."
         )
     chart(live_figure(live, champion_error(leaderboard)), "live accuracy", live)
 

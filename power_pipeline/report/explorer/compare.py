@@ -1,4 +1,4 @@
-"""Sites beside sites, stations beside stations, and models beside models."""
+"""The page that compares sites, weather stations or models side by side."""
 
 from datetime import timedelta
 
@@ -31,7 +31,7 @@ def _sites(project: ProjectView, site: str) -> None:
     others = [name for name in project.sites if name != site]
     left, right = st.columns([3, 1], vertical_alignment="bottom")
     names = [site, *left.multiselect("With", others, others[:1], max_selections=len(SERIES_COLOURS) - 1)]
-    relative, first = right.toggle("As shares of their means"), project.view(site)
+    relative, first = right.toggle("Relative to each site's mean"), project.view(site)
     history, ahead = dict[str, pd.Series](), dict[str, pd.Series]()
     for view in map(project.view, names):
         factor = conversion(view.unit, first.unit)
@@ -69,6 +69,8 @@ def _models(project: ProjectView, site: str) -> None:
         st.info("No model forecast this site's own meter. Its Forecast page says what was published.")
         return
     st.subheader(f"Each model's forecast from {view.origin:%A %d %B}")
+    if view.is_total:
+        st.caption("These forecast the site's own meter. Its Forecast page shows the total that was published.")
     forecasts = current.without_extra_days().forecasts
     forecasts |= {CHAMPION: spec.point(forecasts)} if spec.weights.keys() <= forecasts.keys() else {}
     days = {name: values[..., 0] for name, values in forecasts.items()}
@@ -82,7 +84,7 @@ def _models(project: ProjectView, site: str) -> None:
         f"{site} scores",
         view.unit or "the files' unit",
     )
-    drawn = view.backtest_figures(all_shown=True)
+    drawn = view.backtest_figures(show_every_model=True)
     origin = st.selectbox("Backtest from", list(drawn), format_func="{:%a %d %b %Y}".format, width=260)
     chart(drawn[origin], f"{site} backtest")
 
@@ -110,7 +112,7 @@ def _correlation(project: ProjectView, site: str) -> None:
         _matrix(correlations, "Sites")
     if site in correlations:
         with right:
-            st.caption("The others, by their correlation with this site.")
+            st.caption("The other sites, ranked by their correlation with this one.")
             alike = correlations[site].drop(site).sort_values(ascending=False).rename("correlation").rename_axis("site")
             columns: dict = {"site": "Site", "correlation": ("Correlation", "%.2f")}
             table(alike.reset_index(), columns, f"{site} correlations", height=520 if len(alike) > 10 else "auto")
@@ -119,5 +121,7 @@ def _correlation(project: ProjectView, site: str) -> None:
 def _matrix(correlations: pd.DataFrame, what: str) -> None:
     pairs = correlations.stack().rename_axis(["name", "other_site"]).rename("correlation").reset_index()
     pairs = pairs[pairs["name"] != pairs["other_site"]]
-    st.caption(f"Over the hours that both measured, the mean between two is {pairs['correlation'].mean():.2f}.")
+    st.caption(
+        f"The mean correlation of a pair, over the hours that both measured, is {pairs['correlation'].mean():.2f}."
+    )
     chart(correlation_figure(correlations, what), f"correlation of {what}", pairs)

@@ -4,7 +4,7 @@ import streamlit as st
 
 from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import chart, plain
-from power_pipeline.report.model_figures import exhibits_of
+from power_pipeline.report.model_figures import charts_of
 from power_pipeline.steps.anomalies import powercast_of
 
 
@@ -15,10 +15,10 @@ def page(project: ProjectView, site: str) -> None:
         project.store.working.fitted("neucast").get(site, origin),
         powercast_of(project.store, site, origin),
     )
-    exhibits = [*(exhibits_of(neucast) if neucast else []), *(exhibits_of(powercast) if powercast else [])]
-    wide = len(exhibits) - 2 * bool(powercast)
+    model_charts = [*(charts_of(neucast) if neucast else []), *(charts_of(powercast) if powercast else [])]
+    wide = len(model_charts) - 2 * bool(powercast)
     places = [*(st.container() for _ in range(wide)), *(st.columns(2) if powercast else [])]
-    for place, (title, caption, figure) in zip(places, exhibits, strict=True):
+    for place, (title, caption, figure) in zip(places, model_charts, strict=True):
         with place:
             st.subheader(title, anchor=False)
             st.caption(caption)

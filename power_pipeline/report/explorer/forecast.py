@@ -1,16 +1,16 @@
 """A site's forecast, today's or an earlier one, beside what was measured."""
 
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import pandas as pd
 import streamlit as st
 
-from power_pipeline.clock import midnight
 from power_pipeline.ensemble.peaks import local_days
 from power_pipeline.insights.wording import amount
 from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, chart, plain, table, tiles
+from power_pipeline.report.overview import TOTAL
 from power_pipeline.report.site_view import SiteView
 
 WEATHER = {
@@ -39,11 +39,14 @@ def page(project: ProjectView, site: str) -> None:
         st.subheader("Why this forecast")
         weights = ", ".join(f"{weight:.0%} {name}" for name, weight in spec.weights.items())
         st.markdown(plain(f"It is {weights}. {spec.promotion}"))
-        st.caption("What the weather adds to a day of last week's weather, and the day type to an ordinary Wednesday.")
+        st.caption(
+            "The weather line is the difference from a day with last week's mean weather. "
+            "The day type line is the difference from an ordinary Wednesday."
+        )
         chart(view.explanation_figure(), f"{site} weather and day type")
     if live := view.live_figure():
         st.subheader("Live accuracy")
-        st.caption("Each published forecast, scored on the hours that have since been measured.")
+        st.caption("Each published forecast is scored on the load that has since been measured.")
         chart(live, f"{site} live accuracy", view.live)
     if history := view.history_figure():
         st.subheader("History")
@@ -67,14 +70,13 @@ def _forecast(view: SiteView, origin: date) -> None:
         },
         [f"{peak['peak_at']:%a %d %b, %H:%M}", None, f"{lowest['lowest_at']:%a %d %b, %H:%M}"],
     )
-    measured = view.clean if view.clean is not None else published.iloc[:0].assign(flag="ok")
-    start = midnight(origin - timedelta(days=7), view.timezone)
-    recent = measured[measured["timestamp"].between(start, published["timestamp"].iloc[-1])]
+    recent = view.load_around(published)
     active, *reactive = view.forecast_figures(published, days, recent)
     actual = recent.loc[recent["flag"] == "ok", ["timestamp", "p", "q"]]
     both = published.merge(actual, "outer", on="timestamp", suffixes=("", "_measured")).assign(site=view.site)
     chart(active, f"{view.site} forecast", both)
-    st.caption(plain(f"By {first['model']}. {WEATHER.get(first['weather'], '')}"))
+    source = "This is the total of its children" if first["model"] == TOTAL else f"By {first['model']}"
+    st.caption(plain(f"{source}. {WEATHER.get(first['weather'], '')}"))
     for figure in reactive:
         chart(figure, f"{view.site} reactive power")
 

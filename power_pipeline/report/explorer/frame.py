@@ -90,7 +90,7 @@ def _draw(title: str) -> None:
 
 
 def _choose_site(project: ProjectView, title: str) -> str:
-    """It stays from page to page, and in the address. Choosing one on a page of the fleet opens its forecast."""
+    """The chosen site is kept between pages and in the URL. Choosing one on a fleet page opens its forecast."""
     asked = st.session_state.get("site") or st.query_params.get("site")
     site = st.session_state["site"] = asked if asked in project.sites else project.sites[0]
     about_site = title in PAGES["One site"]

@@ -26,7 +26,7 @@ class ProjectView:
 
     @cached_property
     def sites(self) -> list[str]:
-        """With the parents that have no meter."""
+        """Every site, including the parents that have no meter."""
         return sorted(self.store.sites_and_parents(), key=lambda name: (name.casefold(), name))
 
     @property
@@ -45,7 +45,7 @@ class ProjectView:
         return profiles.correlations(self.fleet_load[0])
 
     def temperature(self, site: str) -> pd.Series | None:
-        """What the site's models were given, before the origin."""
+        """The temperature that the site's models were given for the hours before the origin."""
         view = self.view(site)
         weather = self.store.working.tensors["weather_tensors"].get(site, view.origin)
         if weather is None or "temperature" not in weather or view.clean is None:

@@ -32,14 +32,14 @@ def page(project: ProjectView, site: str) -> None:
     )
     family = leads[leads["parent"] == parent]
 
-    st.subheader("The substation layer: the parent's meter less its children's")
+    st.subheader("Substation layer: the parent's meter minus its children's meters")
     losses, own = project.store.insights.losses.get(parent, None), family[family["layer"] == "substation"]
     if losses is None or own.empty:
         st.markdown("The parent has no meter, so its loss is not known.")
     else:
         _finding(own.iloc[0], losses.set_index("date"), "loss", power_axis("Mean loss", project.view(parent).unit))
 
-    st.subheader("The consumer layer: each child against a forecast that its suspect readings have not fed")
+    st.subheader("Consumer layer: each child against a forecast made without its suspect readings")
     children = family[family["layer"] == "consumer"]
     if children.empty:
         st.markdown("No child that draws power has enough history yet.")

@@ -1,4 +1,4 @@
-"""What needs attention."""
+"""The first page, which lists the sites that need attention."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,7 +18,7 @@ MOST_SHOWN = 4
 class Card(NamedTuple):
     title: str
     page: str
-    """Where a site's name leads."""
+    """The page that a click on a site's name opens."""
     items: Sequence[tuple[str, str]]
     """Sites, each with why it is here."""
     note: str = ""
@@ -35,12 +35,13 @@ def page(project: ProjectView, site: str) -> None:
         live_summary(project.overview("live"), store.latest_origin),
         champion_error(project.overview("leaderboard")),
     )
+    metered = sites[sites["site"].isin(store.index.sites)]
     tiles(
         {
-            "Sites forecast": f"{(sites['model'] != '').sum()} of {len(sites)}",
+            "Sites forecast": f"{(metered['model'] != '').sum()} of {len(metered)}",
             "Sites to look at": str(len({name for card in cards for name, _ in card.items})),
             "Error in backtests": f"{in_backtests:.1%}" if in_backtests >= 0 else "none yet",
-            "Error live": f"{live['nrmse']:.1%}" if live else "none yet",
+            "Live error": f"{live['nrmse']:.1%}" if live else "none yet",
         }
     )
     for file in store.index.set_aside[:MOST_SHOWN]:
@@ -56,7 +57,7 @@ def page(project: ProjectView, site: str) -> None:
     st.caption("Tick a row to open its forecast. Errors are normalised RMSE.")
     columns: dict = {"site": "Site", "status": "Status", "trouble": "Trouble", "peak": ("Peak", FIGURES)}
     columns |= {"unit": "Unit", "peak_at": "Peak at (local time)"}
-    columns |= {"nrmse": ("Error in backtests", PERCENT), "live": ("Error live", PERCENT)}
+    columns |= {"nrmse": ("Error in backtests", PERCENT), "live": ("Live error", PERCENT)}
 
     def open_site() -> None:
         for row in st.session_state["table sites"].selection.rows:

@@ -33,13 +33,13 @@ def page(project: ProjectView, site: str) -> None:
             figure = scenario_figure(result, "q", baseline.timezone, baseline.unit)
             chart(figure, f"{baseline.name} scenario Q", result)
         st.caption(
-            "The published forecast's own models answer to the weather. Nothing is trained, and nothing is saved."
+            "A change of weather is run through the models of the published forecast. Nothing is trained or saved."
         )
 
 
 def _controls(baseline: Baseline) -> Scenario:
-    def factor(title: str, key: str, reach: int, about: str) -> float:
-        return 1 + st.slider(title, -reach, reach, 0, format="%+d%%", key=key, help=about) / 100
+    def factor(title: str, key: str, largest_percent: int, help_text: str) -> float:
+        return 1 + st.slider(title, -largest_percent, largest_percent, 0, format="%+d%%", key=key, help=help_text) / 100
 
     def reset() -> None:
         st.session_state.update(
@@ -50,10 +50,10 @@ def _controls(baseline: Baseline) -> Scenario:
     rain = st.slider("Rain", -10.0, 10.0, 0.0, 0.5, "%+.1f mm/h", key="rain")
     scale_g = factor("Conductance G", "scale_g", 50, "Draws active power P, as lights and heaters do.")
     scale_b = factor("Susceptance B", "scale_b", 50, "Draws reactive power Q, as motors do.")
-    voltage = factor("Voltage", "voltage", 10, "The load of G and B goes as its square.")
+    voltage = factor("Voltage", "voltage", 10, "The power that G and B draw grows with the square of the voltage.")
     names = [concept.name for concept in baseline.concepts()] or ["1 (each site's largest)", "2"]
     concept = names.index(st.selectbox("PowerCast's concept", names)) + 1
-    scale_concept = factor("That concept", "scale_concept", 50, "Concepts and regimes shows what each is made of.")
+    scale_concept = factor("That concept", "scale_concept", 50, "The page Concepts and regimes shows each concept.")
     first, last = st.slider("Local hours", 0, 24, (0, 24), format="%d:00", key="hours")
     dates = [baseline.origin + timedelta(days=day) for day in range(baseline.days)]
     days = st.multiselect("Days", dates, format_func="{:%a %d %b}".format, placeholder="All", key="days")
@@ -63,15 +63,15 @@ def _controls(baseline: Baseline) -> Scenario:
 
 
 def _summary(result: pd.DataFrame, baseline: Baseline) -> None:
-    def against(name: str, size: float, base: float, unit: str) -> tuple[str, str, str]:
+    def compared(name: str, size: float, base: float, unit: str) -> tuple[str, str, str]:
         share = f"{(size - base) / abs(base):+.1%} on " if base else ""
         return name, amount(size, unit), f"{share}{amount(base, unit)}"
 
     p, base = result["p"].to_numpy(), result["p_base"].to_numpy()
     at = result["timestamp"].iloc[np.argmax(p)].tz_convert(baseline.timezone)
     rows = [
-        against(f"Peak, {at:%a %H:%M}", p.max(), base.max(), baseline.unit),
-        against("Lowest", p.min(), base.min(), baseline.unit),
-        against("Energy", p.sum(), base.sum(), f"{baseline.unit}h" if baseline.unit else ""),
+        compared(f"Peak, {at:%a %H:%M}", p.max(), base.max(), baseline.unit),
+        compared("Lowest", p.min(), base.min(), baseline.unit),
+        compared("Energy", p.sum(), base.sum(), f"{baseline.unit}h" if baseline.unit else ""),
     ]
     tiles({name: value for name, value, _ in rows}, [note for *_, note in rows])

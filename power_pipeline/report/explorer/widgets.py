@@ -22,17 +22,17 @@ LAYOUT = {
     "plot_bgcolor": "white",
 }
 PLOTLY = {"displaylogo": False, "modeBarButtons": [["toImage", "zoom2d", "pan2d", "resetScale2d"]]}
-PERCENT, FIGURES = "%.1f%%", "three figures of a middling value"
+PERCENT, FIGURES = "%.1f%%", "three significant figures of the median"
 
 
 def plain(text: object) -> str:
-    """Streamlit reads most text as Markdown, and a name from a file must stay as it is."""
+    """Escape text, such as a name from a file, that Streamlit would otherwise read as Markdown."""
     # The joiner keeps an address from turning into a link, and `:name:` into an icon.
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", re.sub(r"(:|@|www)(?=\S)", "\\1\u2060", str(text)))
 
 
 def chart(figure: Figure, name: str, table: pd.DataFrame | None = None) -> None:
-    """With a download of the table behind it, or else of the points that it draws."""
+    """Draw a figure, with a button that downloads `table`, or the points drawn if there is no table."""
     layout = LAYOUT | figure["layout"]
     # Checking every point would take longer than all the rest of a page.
     drawn = go.Figure({"data": figure["data"], "layout": layout}, _validate=False)
@@ -97,12 +97,12 @@ def tiles(values: Mapping[str, str], notes: Sequence[str | None] = ()) -> None:
 
 
 def choice(title: str, options: Sequence[str]) -> str:
-    """One view of several. Unlike tabs, the others are not worked out."""
+    """Let the user choose one view. Unlike tabs, this does not compute the views that are hidden."""
     return (
         st.segmented_control(title, options, default=options[0], label_visibility="collapsed", key=title) or options[0]
     )
 
 
 def go_to(page: str, site: str) -> None:
-    """A widget's callback."""
+    """Open a page for a site. Use it as a widget's callback."""
     st.session_state.update(site=site, next_page=page, came_for_site=page != "Forecast")

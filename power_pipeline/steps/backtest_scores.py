@@ -1,0 +1,68 @@
+"""Choosing the origins of a backtest, and scoring its forecasts against a project's readings."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+import pandas as pd
+
+from power_pipeline.clock import on_or_before
+from power_pipeline.errors import InputError
+from power_pipeline.evaluation.scorecard import Scorecard, beside_measured, measured_load, score_forecasts
+from power_pipeline.prepare.origin import default_origin
+from power_pipeline.storage.index import refresh_index, require_sites, site_intervals, site_readings
+from power_pipeline.storage.store import Store
+from power_pipeline.workers import Progress, alone_in
+
+
+def recent_days(
+    store: Store, sites: Sequence[str], count: int, step_days: int | None, within_day: bool, progress: Progress
+) -> list[date]:
+    """The last `count` dates, oldest first, from which the readings of the sites cover a whole horizon.
+
+    With no `step_days` they are the dates on which a night makes its own backtests, whose forecasts may be cached.
+    A forecast that starts `within_day` reaches one day further.
+    """
+    with alone_in(store.home, progress):
+        progress("Reading raw files", 0, 1)
+        index = refresh_index(store)
+    require_sites(store)
+    store.check_sites(sites, store.sites_and_parents())
+    settings = store.settings
+    last_days = [(entry.last_reported, entry.last_completed) for site, entry in index.sites.items() if site in sites]
+    end = default_origin(last_days, pd.Timestamp.now(settings.timezone).date()) or index.origin
+    if end is None:
+        raise InputError("no site has a reading that is not zero", file=store.home / "raw" / "load")
+    last = end - timedelta(days=settings.horizon_days + within_day)
+    if step_days is None:
+        step_days = settings.backtest_step_days
+        last = on_or_before(last, step_days)
+    return [last - timedelta(days=step_days * back) for back in reversed(range(count))]
+
+
+def compare_site(store: Store, site: str, forecasts: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The site's forecasts beside its measured load and the naive forecast, and the unit of all three."""
+    settings = store.settings_of(site)
+    hourly, source = site_readings(store, site)
+    since = forecasts["origin"].min() - timedelta(days=settings.history_days)
+    hourly = hourly[hourly["timestamp"].between(since, forecasts["timestamp"].max() + timedelta(weeks=4))]
+    if settings.interval_minutes == 60:
+        intervals = hourly.assign(meter_minutes=60)
+    else:
+        intervals = site_intervals(store, site, settings.interval_minutes, since)
+        intervals = intervals[intervals["timestamp"] <= forecasts["timestamp"].max()]
+    measured = measured_load(hourly, intervals, settings.timezone)
+    compared = beside_measured(
+        forecasts, measured, settings.timezone, settings.interval_minutes, settings.latency_hours
+    )
+    return compared, source.unit
+
+
+def score_backtest(store: Store, table: pd.DataFrame, progress: Progress) -> Scorecard:
+    """Score the forecasts of each site that has a meter."""
+    rows, metered = [], table[table["site"].isin(store.index.sites)].groupby("site")
+    for done, (site, forecasts) in enumerate(metered):
+        progress("Scoring", done, metered.ngroups)
+        compared, unit = compare_site(store, site, forecasts)
+        rows += [{"site": site, "unit": unit, **scores} for scores in score_forecasts(compared)]
+    progress("Scoring", 1, 1)
+    return Scorecard.of(rows)
