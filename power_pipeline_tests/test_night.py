@@ -227,14 +227,18 @@ def test_the_report_opens_offline_and_draws_every_page(night):
     with browser_page() as page:
         page.on("dialog", lambda dialog: pytest.fail("a site's name ran as a script"))
         page.goto(Store(night[0]).report_path.as_uri())
-        assert page.locator("h2").all_inner_texts()[:3] == ["Sites at risk", "Leaderboard", "The worst sites"]
+        assert page.locator("h2").all_inner_texts()[:3] == [
+            "Sites at risk",
+            "Leaderboard",
+            "Sites with the largest errors",
+        ]
         assert page.locator("#risk + table tbody td").first.inner_text() == "North"
         assert "broken.csv" in page.locator("li.bad").inner_text()
         page.get_by_label("Find a site").fill("brien")
         assert page.locator("#all-sites tbody tr:visible").count() == 2
         links = {link.inner_text(): link.evaluate("a => a.href") for link in page.locator("#all-sites a").all()}
-        assert links.keys() == fleet().keys()
-        for site in (ODD[0], ODD[1], "New", "Frozen", "Silent"):
+        assert links.keys() == {*fleet(), "Town"}
+        for site in (ODD[0], ODD[1], "New", "Frozen", "Silent", "Town"):
             page.goto(links[site])
             assert page.locator("h1").inner_text() == site
             assert page.locator("figure .svg-container").count() == page.locator("figure").count() > 0
