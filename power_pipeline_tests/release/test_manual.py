@@ -11,8 +11,10 @@ import dagster as dg
 import numpy as np
 import pytest
 
+import power_pipeline
 from power_pipeline import Results
 from power_pipeline.storage.store import Store
+from power_pipeline_tests.browser import browser_page
 from power_pipeline_tests.projects import ENVIRONMENT, command, dagster_of, registered_forecasts
 
 ROOT = Path(__file__).parents[2]
@@ -71,6 +73,31 @@ def test_the_example_model_conforms_and_is_in_the_graph_the_backtests_and_the_re
     np.testing.assert_allclose(registered_forecasts(folder, [SITE], tmp_path / "out.parquet")["p"], published["p"])
 
 
+def test_the_manual_shows_the_example_model_as_it_is():
+    shown = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "how-to" / "add-a-model.md").read_text(), re.S)[1]
+    assert shown == (ROOT / "examples" / "same_weekday.py").read_text().split('"""\n\n', 1)[1]
+
+
+@pytest.mark.long
+def test_the_built_site_holds_the_api_and_the_files_that_it_links_to_and_asks_no_other_host(tmp_path):
+    python("-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path, cwd=ROOT)
+    with browser_page() as page:
+        page.goto((tmp_path / "explanation" / "benchmarks.html").as_uri())
+        page.locator("article").get_by_role("link", name="accuracy", exact=True).click()
+        page.locator("article").get_by_role("link", name="The method").click()
+        page.wait_for_url("**/explanation/benchmarks.html")
+
+        page.goto((tmp_path / "how-to" / "add-a-model.html").as_uri())
+        page.get_by_role("link", name="examples/same_weekday.py").click()
+        page.wait_for_url("**/same_weekday.py.html")
+        assert "class SameWeekday(Model)" in page.locator("article").inner_text()
+
+        page.goto((tmp_path / "reference" / "api.html").as_uri(), wait_until="networkidle")
+        for name in power_pipeline.__all__:
+            assert page.locator(f'[id="power_pipeline.{name}"]').count() == 1, name
+        assert page.refused == []
+
+
 @pytest.mark.parametrize("page", [*PAGES, *TABLES], ids=lambda page: page.name)
 def test_links_lead_to_a_file_and_a_heading(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -83,7 +110,8 @@ def test_links_lead_to_a_file_and_a_heading(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_source_files_that_it_names_exist(page):
-    sources = [path.as_posix() for top in ("power_pipeline", "examples") for path in (ROOT / top).rglob("*.py")]
+    folders = ("power_pipeline", "examples", "docs")
+    sources = [path.as_posix() for top in folders for path in (ROOT / top).rglob("*.py")]
     for name in re.findall(r"`(?:\.\./)*([a-z_/]+\.py)`", page.read_text()):
         assert any(source.endswith(f"/{name}") for source in sources), name
 
