@@ -15,13 +15,16 @@ from benchmarks.fleets import FLEETS, RESULTS, copy_fleet, load_fleet, score, sc
 from benchmarks.harness import markdown
 from power_pipeline.cli.terminal import progress
 from power_pipeline.clock import midnight
-from power_pipeline.ensemble.spec import FleetWeights, choose
+from power_pipeline.ensemble.fleet import FleetWeights
+from power_pipeline.ensemble.spec import choose
 from power_pipeline.models.base import Model
 from power_pipeline.models.fleet_training import models_for
 from power_pipeline.models.members import forecast_members
 from power_pipeline.models.registry import configured, nightly_models
+from power_pipeline.origins import Origin
 from power_pipeline.prepare.site import SiteData
-from power_pipeline.steps.past_origins import Played, forecast_tables, play_origins
+from power_pipeline.steps.past_origins import run_past_nights
+from power_pipeline.steps.past_tables import PastNight, PastNights, forecast_tables
 from power_pipeline.storage.store import Store
 
 
@@ -29,23 +32,23 @@ def origins_of(fleet: str) -> list[date]:
     return list(scorer().origin_dates(fleet).date)
 
 
-def play(folder: Path, origins: list[date]) -> tuple[Store, list[Model], Played]:
+def past_nights(folder: Path, origins: list[date]) -> tuple[Store, list[Model], PastNights]:
     store = Store(folder)
     models = nightly_models(store.settings)
     with progress() as show:
-        return store, models, play_origins(store, origins, models, True, show)
+        return store, models, run_past_nights(store, [Origin(day) for day in origins], models, True, show)
 
 
-def champion_of(store: Store, played: Played, models: list[Model]) -> pd.DataFrame:
+def champion_of(store: Store, nights: PastNights, models: list[Model]) -> pd.DataFrame:
     """What `backtest` writes for a project with only these models."""
-    names, tables = {model.name for model in models}, []
-    for origin, sites in played.items():
-        narrowed = {}
-        for site, (current, windows) in sites.items():
-            kept = [replace(t, forecasts={k: f for k, f in t.forecasts.items() if k in names}) for t in windows]
-            narrowed[site] = (current, [window for window in kept if window.forecasts])
-        tables += forecast_tables(store, origin, narrowed, models, {})
-    return pd.concat(tables, ignore_index=True)
+    names = {model.name for model in models}
+
+    def narrowed(night: PastNight) -> PastNight:
+        kept = [replace(w, forecasts={k: f for k, f in w.forecasts.items() if k in names}) for w in night.windows]
+        return replace(night, windows=[window for window in kept if window.forecasts])
+
+    nights = {day: {site: narrowed(night) for site, night in sites.items()} for day, sites in nights.items()}
+    return pd.concat(forecast_tables(store, [Origin(day) for day in nights], nights, models, {}), ignore_index=True)
 
 
 def new_and_late(fleet: str, store: Store, origins: list[date]) -> pd.DataFrame:
@@ -71,12 +74,12 @@ def new_and_late(fleet: str, store: Store, origins: list[date]) -> pd.DataFrame:
 
 
 def measure(fleet: str, folder: Path, quick: bool) -> str:
-    store, models, played = play(folder, origins_of(fleet)[-1 if quick else 0 :])
-    whole = score(fleet, champion_of(store, played, models))
+    store, models, nights = past_nights(folder, origins_of(fleet)[-1 if quick else 0 :])
+    whole = score(fleet, champion_of(store, nights, models))
     rows = {"**champion**": scorer().summarise(whole)}
     for model in reversed(models):
-        alone = score(fleet, champion_of(store, played, [model]))
-        without = score(fleet, champion_of(store, played, [other for other in models if other is not model]))
+        alone = score(fleet, champion_of(store, nights, [model]))
+        without = score(fleet, champion_of(store, nights, [other for other in models if other is not model]))
         rows[model.name] = scorer().summarise(alone).drop(["pinball", "coverage"])
         rows[model.name]["five_days of the champion without it"] = scorer().summarise(without)["five_days"]
     table = pd.DataFrame(rows).T[list(dict.fromkeys(name for row in rows.values() for name in row.index))]
@@ -84,7 +87,7 @@ def measure(fleet: str, folder: Path, quick: bool) -> str:
     if fleet in FLEETS and not quick:
         ratios = scorer().against_peers(fleet, whole).rename_axis("champion ÷ peer")
         text += f"\n{markdown(ratios, 3)}\n"
-    return f"{text}\n{markdown(new_and_late(fleet, store, list(played)))}\n"
+    return f"{text}\n{markdown(new_and_late(fleet, store, list(nights)))}\n"
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.accuracy import champion_of, play
+from benchmarks.accuracy import champion_of, past_nights
 from benchmarks.fleets import SHARED
 from benchmarks.harness import markdown, run
 from power_pipeline.evaluation.metrics import mape
@@ -46,9 +46,9 @@ def measure(quick: bool) -> list[str]:
     rows = {}
     with tempfile.TemporaryDirectory() as scratch:
         load = make_project(Path(scratch))
-        store, models, played = play(Path(scratch), origins)
+        store, models, nights = past_nights(Path(scratch), origins)
         for name, members in {"**champion**": models, **{model.name: [model] for model in reversed(models)}}.items():
-            forecast = champion_of(store, played, members).set_index("timestamp")
+            forecast = champion_of(store, nights, members).set_index("timestamp")
             actual = load[forecast.index]
             rows[name] = {"MAPE, %": 100 * mape(actual, forecast["p"])}
             if members is models:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.accuracy import champion_of, origins_of, play
+from benchmarks.accuracy import champion_of, origins_of, past_nights
 from benchmarks.fleets import FLEETS, copy_fleet, score, scorer
 from benchmarks.harness import markdown, run
 from power_pipeline.ingest import find_files, hourly_weather, read_weather
@@ -38,9 +38,9 @@ def measure(quick: bool) -> list[str]:
         for case in CASES:
             with tempfile.TemporaryDirectory() as scratch:
                 folder = make_project(fleet, case, Path(scratch, fleet), every)
-                store, models, played = play(folder, origins_of(fleet)[-origins:])
-                forecasts = champion_of(store, played, models)
-                naive = champion_of(store, played, [model for model in models if model.name == "seasonal_naive"])
+                store, models, nights = past_nights(folder, origins_of(fleet)[-origins:])
+                forecasts = champion_of(store, nights, models)
+                naive = champion_of(store, nights, [model for model in models if model.name == "seasonal_naive"])
             windows = score(fleet, forecasts)
             rows[f"{fleet.title()}, {case}"] = {
                 "labelled": ", ".join(sorted(set(forecasts["weather"]))),

@@ -13,21 +13,50 @@ import pandas as pd
 from pydantic import ValidationError
 
 from power_pipeline import ingest
-from power_pipeline.ensemble.spec import CHAMPION
+from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.errors import InputError
 from power_pipeline.models.base import Model
+from power_pipeline.origins import Origin
 from power_pipeline.settings.project import Settings, input_error
 from power_pipeline.steps.past_origins import forecast_from
-from power_pipeline.storage.index import refresh_index, require_sites, site_readings
+from power_pipeline.storage.index import refresh_index, require_sites, site_intervals
 from power_pipeline.storage.results import gather
 from power_pipeline.storage.store import Store
 
+When = date | datetime | str
+
 
 def read_export(path: str | os.PathLike[str], **settings: Any) -> pd.DataFrame:
-    """A meter export's hourly readings: `site`, `timestamp`, `p`, `q` and `unit`, and any measured phasors.
+    """Read a meter export as hourly readings.
 
-    `settings` are the keys of power_pipeline.toml, such as `timezone` and `files`. What is wrong with the file comes as
-    warnings, and what makes it unreadable as an `InputError`.
+    Parameters
+    ----------
+    path : str or path
+        A file in any layout that a project's `raw/load/` may hold.
+    **settings
+        Keys of `power_pipeline.toml`, such as `timezone` and `files`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each site and hour: `site`, `timestamp` (the hour's start in UTC), mean active power `p` in `unit`,
+        reactive power `q`, and any measured phasors.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read. Faults that leave it readable come as warnings.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from power_pipeline import read_export
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "Mill.csv")
+    ...     _ = path.write_text("time,load (kW)\\n2024-03-01 00:00,10\\n2024-03-01 00:30,14\\n2024-03-01 01:00,11\\n")
+    ...     readings = read_export(path, timezone="Europe/Oslo")
+    >>> readings.loc[0, ["site", "p", "unit"]].tolist()
+    ['Mill', np.float64(12.0), 'kW']
     """
     given = _settings(settings)
     read = ingest.read_load(Path(path), given)
@@ -46,43 +75,127 @@ def forecast(
     load: pd.DataFrame,
     model: str | Model = CHAMPION,
     *,
-    origin: date | str | None = None,
+    origin: When | None = None,
     weather: pd.DataFrame | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Fit a model to each site, and forecast from `origin`, by default the midnight after the last whole day.
+    """Fit a model to each site, and forecast.
 
-    `load` and `weather` may be laid out in any way that a raw file may. The result has the columns of the command
-    `forecast`. A site that the model cannot serve gets a labelled fallback.
+    Parameters
+    ----------
+    load : pandas.DataFrame
+        Readings of one site or many, laid out in any way that a raw file may be.
+    model : str or Model
+        A model's name, a model of your own, or "champion" for the ensemble that a night would publish.
+    origin : date, datetime or str, optional
+        When the forecast starts: a date, or a time on the grid of `resolution`. A time with no zone is local. No load
+        from then on is used. The default is the midnight after the last whole day.
+    weather : pandas.DataFrame, optional
+        Past weather and its forecast, laid out as a raw weather file may be.
+    **settings
+        Keys of `power_pipeline.toml`, such as `timezone`, `horizon_days` and `resolution`. The tables `[model.NAME]`
+        are given as `parameters`, as in ``parameters={"recency": {"penalty": 1}}``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each site and interval, with the columns of the command `forecast`. `p` and its quantiles are in the
+        unit of `load`, and times are in UTC. A site that the model cannot serve gets a labelled fallback.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import power_pipeline
+    >>> hours = pd.date_range("2024-03-01", periods=14 * 24, freq="h")
+    >>> load = pd.DataFrame({"site": "Mill", "timestamp": hours, "p": 100.0 + hours.hour})
+    >>> table = power_pipeline.forecast(load, "seasonal_naive", horizon_days=1)
+    >>> len(table), table["p"].head(3).tolist()
+    (24, [100.0, 101.0, 102.0])
+    >>> len(power_pipeline.forecast(load, "seasonal_naive", origin="2024-03-14T08:00", horizon_days=1))
+    40
     """
     with _project(load, weather, settings) as store:
-        day = store.index.origin if origin is None else _date(origin)
-        if day is None:
+        start = store.index.origin if origin is None else _origin(origin, store)
+        if start is None:
             raise InputError("every reading is blank or zero")
-        return forecast_from(store, [day], model)
+        return forecast_from(store, [start], model, withhold=False)
 
 
 def backtest(
     load: pd.DataFrame,
-    origins: Iterable[date | str],
+    origins: Iterable[When],
     model: str | Model = CHAMPION,
     *,
     weather: pd.DataFrame | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """`forecast` from each origin with only the load known then, beside what was read, as `p_actual` and `q_actual`."""
-    days = sorted({_date(origin) for origin in ([origins] if isinstance(origins, str | date) else origins)})
-    if not days:
+    """Forecast from past origins, each with only the load known then.
+
+    Parameters
+    ----------
+    load : pandas.DataFrame
+        As for `forecast`.
+    origins : iterable of date, datetime or str
+        Each as the `origin` of `forecast`.
+    model : str or Model
+        As for `forecast`.
+    weather : pandas.DataFrame, optional
+        As for `forecast`. Rows with an `issued_at` are used only once they were issued.
+    **settings
+        As for `forecast`. `latency_hours` withholds the load that would not have arrived by each origin.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of `forecast` for every origin, with what the meter read as `p_actual` and `q_actual`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import power_pipeline
+    >>> hours = pd.date_range("2024-03-01", periods=14 * 24, freq="h")
+    >>> load = pd.DataFrame({"site": "Mill", "timestamp": hours, "p": 100.0 + hours.hour})
+    >>> table = power_pipeline.backtest(load, ["2024-03-10", "2024-03-12"], "seasonal_naive", horizon_days=2)
+    >>> len(table), float((table["p"] - table["p_actual"]).abs().max())
+    (96, 0.0)
+    """
+    given = [origins] if isinstance(origins, str | date) else list(origins)
+    if not given:
         raise InputError("there are no origins")
     with _project(load, weather, settings) as store:
-        table = forecast_from(store, days, model)
-        actual = pd.concat(site_readings(store, site)[0].assign(site=site) for site in store.index.sites)
+        table = forecast_from(store, [_origin(origin, store) for origin in given], model)
+        minutes = store.settings.interval_minutes
+        actual = pd.concat(site_intervals(store, site, minutes).assign(site=site) for site in store.index.sites)
     keys = ["site", "timestamp"]
-    return table.merge(actual[[*keys, "p", "q"]], how="left", on=keys, suffixes=("", "_actual"))
+    table = table.merge(actual[[*keys, "p", "q"]], how="left", on=keys, suffixes=("", "_actual"))
+    # These two keep their place in the table as columns are added to a forecast.
+    added = table.columns[table.columns.get_loc("fallback") + 1 : -2]
+    return table[[*table.columns.drop(added), *added]]
 
 
 class Results:
-    """What the runs in a project folder have published. Each call reads the folder as it then is."""
+    """What the runs in a project folder have published. Each call reads the folder as it then is.
+
+    Parameters
+    ----------
+    folder : str or path
+        The project folder, which holds `power_pipeline.toml`.
+
+    Raises
+    ------
+    InputError
+        If the folder is no project, or its settings are wrong.
+
+    Examples
+    --------
+    The examples of this class use `folder`, a project with the sites "Simulated homes 001" and its feeder, after two
+    nights.
+
+    >>> from power_pipeline import Results
+    >>> results = Results(folder)
+    >>> len(results.sites()), len(results.origins())
+    (2, 2)
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._folder = Path(folder).resolve()
@@ -92,23 +205,105 @@ class Results:
         return Store(self._folder).check()
 
     def sites(self) -> list[str]:
-        """Those that the raw files held at the last run."""
+        """List the sites that the raw files held at the last run.
+
+        Examples
+        --------
+        >>> "Simulated homes 001" in Results(folder).sites()
+        True
+        """
         return list(self._open().index.sites)
 
     def origins(self) -> list[date]:
-        """Those of the archived forecasts."""
+        """List the dates of the archived nights, oldest first.
+
+        Examples
+        --------
+        >>> first, second = Results(folder).origins()
+        >>> first < second
+        True
+        """
         return self._open().archive.forecasts.all_origins()
 
-    def forecast(self, site: str | None = None, origin: date | str | None = None) -> pd.DataFrame:
-        """The latest forecast, or an archived one, of a site or of all."""
-        return gather(self._open(), _listed(site), _date(origin) if origin else None, Store.published)[0]
+    def updates(self) -> list[pd.Timestamp]:
+        """List the origins of the archived updates, in UTC and oldest first.
 
-    def peaks(self, site: str | None = None, origin: date | str | None = None) -> pd.DataFrame:
-        """Each day's peak in that forecast, and the chance of passing the site's limits."""
-        return gather(self._open(), _listed(site), _date(origin) if origin else None, Store.published_peaks)[0]
+        Examples
+        --------
+        >>> Results(folder).updates()
+        []
+        """
+        return self._open().updates.origins()
+
+    def forecast(self, site: str | None = None, origin: When | None = None) -> pd.DataFrame:
+        """Read a published forecast.
+
+        Parameters
+        ----------
+        site : str, optional
+            A site or a parent. The default is all of them.
+        origin : date, datetime or str, optional
+            The date of a night or the time of an update. The default is the latest of either.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each site and interval, with the columns of the command `forecast`. Power is in the site's unit,
+            and times are in UTC.
+
+        Examples
+        --------
+        >>> table = Results(folder).forecast("Simulated homes 001")
+        >>> list(table.columns[:7])
+        ['site', 'origin', 'timestamp', 'p', 'q', 'p_q10', 'p_q90']
+        """
+        store = self._open()
+        return gather(store, _listed(site), _origin(origin, store) if origin else None, Store.published)[0]
+
+    def peaks(self, site: str | None = None, origin: When | None = None) -> pd.DataFrame:
+        """Read each day's peak in a published forecast, and the chance of passing the site's limits.
+
+        Parameters
+        ----------
+        site : str, optional
+            A site or a parent. The default is all of them.
+        origin : date, datetime or str, optional
+            The date of a night or the time of an update. The default is the latest of either.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each site and local day. `peak` is in the site's unit, and chances run from 0 to 1.
+
+        Examples
+        --------
+        >>> peaks = Results(folder).peaks("Simulated homes 001")
+        >>> bool((peaks["peak"] >= peaks["lowest"]).all())
+        True
+        """
+        store = self._open()
+        return gather(store, _listed(site), _origin(origin, store) if origin else None, Store.published_peaks)[0]
 
     def readings(self, site: str) -> pd.DataFrame:
-        """Every hour before the site's latest origin, with its flag, as measured and as filled."""
+        """Read every hour of a site before its latest night.
+
+        Parameters
+        ----------
+        site : str
+            A site that has a meter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each hour: `timestamp` in UTC, its quality `flag`, `p_measured` and `q_measured` as read, and `p`
+            and `q` with flagged hours filled. Power is in the site's unit.
+
+        Examples
+        --------
+        >>> readings = Results(folder).readings("Simulated homes 001")
+        >>> bool(readings["p"].notna().all())
+        True
+        """
         store = self._open()
         latest = store.require_origin()
         store.check_sites([site], [*store.index.sites, *store.archived_sites()])
@@ -123,16 +318,14 @@ def _listed(site: str | None) -> list[str]:
 
 def _settings(given: Mapping[str, Any]) -> Settings:
     try:
-        return Settings.model_validate(given)
+        # `model` names the model in these functions, so its table of settings goes by another name.
+        return Settings.model_validate({"model" if key == "parameters" else key: given[key] for key in given})
     except ValidationError as error:
         raise input_error(error, None) from None
 
 
-def _date(day: date | str) -> date:
-    try:
-        return day.date() if isinstance(day, datetime) else day if isinstance(day, date) else date.fromisoformat(day)
-    except (TypeError, ValueError):
-        raise InputError(f"{day!r} is not a date", cure="Write it as YYYY-MM-DD.") from None
+def _origin(given: When, store: Store) -> Origin:
+    return Origin.parse(given, store.settings.timezone, store.settings.interval_minutes)
 
 
 @contextmanager

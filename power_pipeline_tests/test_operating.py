@@ -129,7 +129,7 @@ def test_a_pin_holds_on_later_nights_until_it_is_lifted(project):
     command("pin", project, "--site", "A", "--version", 1)
     command("run", project)
     assert store.archive.specs.read("A", ORIGIN).weights == pytest.approx(old)
-    assert f"Pinned to the recipe of {EARLIER}" in store.archive.specs.read("A", ORIGIN).promotion
+    assert f"Pinned to the weights of {EARLIER}" in store.archive.specs.read("A", ORIGIN).promotion
     assert aliases(project) == {"A": "3", "B": "2"}
     command("pin", project, "--site", "A", "--lift")
     command("run", project, "--site", "A")

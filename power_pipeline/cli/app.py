@@ -20,6 +20,7 @@ from power_pipeline.cli.run import demo, run
 from power_pipeline.cli.sections import Sections, app_with
 from power_pipeline.cli.terminal import say
 from power_pipeline.cli.ui import ui
+from power_pipeline.cli.update import update
 from power_pipeline.cli.what_if import what_if
 from power_pipeline.errors import InputError, RunError
 from power_pipeline.workers import tune_process
@@ -33,6 +34,7 @@ SECTIONS: Sections = {
     },
     "Make forecasts": {
         run: "Train the models and publish a forecast for every site.",
+        update: "Update the forecast from the latest readings and weather.",
         backtest: "Forecast from past origins and score the forecasts.",
     },
     "Read the results": {

@@ -72,9 +72,7 @@ def backtest(
         else:
             chosen = [Origin.parse(text, timezone, minutes, "--origins") for text in origins.rstrip(",").split(",")]
         chosen = sorted({each.as_night_if_midnight(timezone) for each in chosen}, key=lambda each: each.start(timezone))
-        if any(each.instant for each in chosen):
-            raise InputError("an origin must be a local midnight", cure="Give a date.")
-        table = forecast_from(store, [each.day for each in chosen], model, show)
+        table = forecast_from(store, chosen, model, show, sites or ())
     if sites:
         store.check_sites(sites, store.sites_and_parents())
         table = table[table["site"].isin(sites)]

@@ -1,9 +1,9 @@
 """`power-pipeline forecast` and `peaks`."""
 
-from collections.abc import Callable
 from datetime import date
 from typing import TYPE_CHECKING
 
+from power_pipeline.cli.origins import parse_origin
 from power_pipeline.cli.terminal import (
     DEFAULT_FOLDER,
     Folder,
@@ -12,7 +12,6 @@ from power_pipeline.cli.terminal import (
     Spreadsheet,
     is_for_a_person,
     open_project,
-    parse_date,
     print_csv,
     say,
     say_list,
@@ -21,6 +20,7 @@ from power_pipeline.cli.terminal import (
 if TYPE_CHECKING:
     import pandas as pd
 
+    from power_pipeline.storage.results import Reader
     from power_pipeline.storage.store import Store
 
 
@@ -62,16 +62,14 @@ def peaks(
         print_csv(table, spreadsheet)
 
 
-def _gather(
-    store: "Store", sites: list[str], origin: str | None, read: Callable[["Store", str, date], "pd.DataFrame | None"]
-) -> "pd.DataFrame":
-    day = None if origin is None else parse_date(origin, "--origin")
+def _gather(store: "Store", sites: list[str], origin: str | None, read: "Reader") -> "pd.DataFrame":
+    asked = None if origin is None else parse_origin(origin, "--origin", store.home)
 
     from power_pipeline.storage.results import gather
 
-    table, absent = gather(store, sites, day, read)
+    table, absent = gather(store, sites, asked, read)
     latest, settings = store.require_origin(), store.settings
-    if not (day or settings.simulated) and (date.today() - latest).days > settings.horizon_days:
+    if not (asked or settings.simulated) and (date.today() - latest).days > settings.horizon_days:
         say(f"The latest forecast is from {latest}, so its days have passed.")
     say_list("No forecast", absent)
     return table

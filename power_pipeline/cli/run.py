@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from power_pipeline.cli.origins import parse_origin
 from power_pipeline.cli.terminal import (
     DEFAULT_FOLDER,
     OBSERVED_WEATHER,
     SIMULATED,
     Folder,
     Sites,
-    parse_date,
     progress,
     say,
     say_list,
 )
+from power_pipeline.cli.update import summarise_update
 from power_pipeline.errors import RunError
 
 if TYPE_CHECKING:
@@ -28,11 +29,15 @@ def run(
     folder: Folder = DEFAULT_FOLDER,
     sites: Sites = None,
     as_of: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Forecast from this local midnight, with no later load.")
+        str | None,
+        typer.Option(
+            metavar="DATE|TIME",
+            help="Forecast from this local midnight, with no later load. With a time of day, update at that time too.",
+        ),
     ] = None,
 ) -> None:
-    """Run the main job through Dagster, from the raw files to the report."""
-    origin = None if as_of is None else parse_date(as_of, "--as-of")
+    """Run a night, from the raw files to the report."""
+    origin = None if as_of is None else parse_origin(as_of, "--as-of", folder)
 
     from power_pipeline.defs.night import run_night
     from power_pipeline.storage.store import Store
@@ -43,7 +48,14 @@ def run(
     except KeyboardInterrupt:
         say("Stopped. The last whole forecast stands, and the next run makes what is missing.")
         raise
-    _summarise(Store(folder), night)
+    store = Store(folder)
+    _summarise(store, night)
+    if (
+        origin
+        and origin.as_night_if_midnight(store.settings.timezone).instant
+        and (record := store.updates.record(origin.start(store.settings.timezone)))
+    ):
+        summarise_update(store, record)
 
 
 def demo(

@@ -22,7 +22,7 @@ DEFAULT_FOLDER = Path("data")
 Folder = Annotated[Path, typer.Argument(metavar="DIR", envvar="POWER_PIPELINE_HOME", help="The project folder.")]
 Sites = Annotated[list[str] | None, typer.Option("--site", metavar="SITE", help="Only this site. May be repeated.")]
 Site = Annotated[str, typer.Option("--site", metavar="SITE", help="The site.")]
-Origin = Annotated[str | None, typer.Option(metavar="DATE", help="An archived origin, in place of the latest.")]
+Origin = Annotated[str | None, typer.Option(metavar="DATE|TIME", help="An archived origin, in place of the latest.")]
 Spreadsheet = Annotated[
     bool, typer.Option("--spreadsheet", help="Mark text that a spreadsheet would take for a formula or a number.")
 ]

@@ -2,17 +2,19 @@
 
 import json
 import time
-from datetime import date
+from collections import defaultdict
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import dagster as dg
 from pydantic import Field
 
-from power_pipeline.defs.graph import build_definitions, settings_or_defaults
+from power_pipeline.defs.graph import UPDATE, build_definitions, settings_or_defaults
 from power_pipeline.defs.night import KILLED, Night, catch_up, run_night
 from power_pipeline.defs.project import Project, input_errors_as_failures
 from power_pipeline.defs.runs import NIGHT_TAG, UNFINISHED, WHOLE, close_dead_runs
 from power_pipeline.report.webhook import report_failure
+from power_pipeline.settings.project import Settings
 from power_pipeline.storage.index import raw_listing, unread_sites
 from power_pipeline.storage.notes import silence
 from power_pipeline.storage.store import Store
@@ -72,6 +74,41 @@ def catch_up_job() -> None:
     backfill_changed()
 
 
+def _schedule_status(settings: Settings) -> dg.DefaultScheduleStatus:
+    return dg.DefaultScheduleStatus["STOPPED" if settings.simulated else "RUNNING"]
+
+
+def _ran_lately(instance: dg.DagsterInstance, job: str) -> bool:
+    an_hour_ago = datetime.now(UTC) - timedelta(hours=1)
+    return bool(instance.get_runs(dg.RunsFilter(job_name=job, created_after=an_hour_ago), limit=1))
+
+
+def _update_schedule(home: Path, settings: Settings) -> dg.ScheduleDefinition:
+    hours_by_minute = defaultdict(list)
+    for hour, minute in settings.schedule.update_times:
+        hours_by_minute[minute].append(str(hour))
+
+    @dg.schedule(
+        job_name=UPDATE.job,
+        cron_schedule=[
+            f"{minute} {'*' if len(hours) == 24 else ','.join(hours)} * * *"
+            for minute, hours in hours_by_minute.items()
+        ],
+        execution_timezone=settings.timezone,
+        default_status=_schedule_status(settings),
+    )
+    def updates(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        """Updates the forecast. One update may wait for a night to end, and no more are launched while it does."""
+        if Store(home).latest_origin is None:
+            return dg.SkipReason("No night has made a forecast yet.")
+        pending = dg.RunsFilter(job_name=UPDATE.job, statuses=[dg.DagsterRunStatus.QUEUED, *UNFINISHED])
+        if context.instance.get_runs(pending, limit=1):
+            return dg.SkipReason("An earlier update is still waiting or at work.")
+        return dg.RunRequest(run_key=context.scheduled_execution_time.isoformat())
+
+    return updates
+
+
 def with_automation(home: Path) -> dg.Definitions:
     """The project's whole definitions. Simulated data gains no days, so its schedule starts switched off."""
     home, settings = home.resolve(), settings_or_defaults(home)
@@ -82,7 +119,7 @@ def with_automation(home: Path) -> dg.Definitions:
         job=night,
         cron_schedule=f"{minute} {hour} * * *",
         execution_timezone=settings.timezone,
-        default_status=dg.DefaultScheduleStatus["STOPPED" if settings.simulated else "RUNNING"],
+        default_status=_schedule_status(settings),
     )
     def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Forecasts from the local midnight that began the day, once a day whatever the clocks do."""
@@ -99,6 +136,8 @@ def with_automation(home: Path) -> dg.Definitions:
         seen, since = json.loads(context.cursor or '["", 0]')
         if (now.key == store.index.listing and not unread_sites(store)) or not (now.files or store.index.sites):
             return dg.SkipReason("No raw file has changed.")
+        if settings.schedule.update_every_minutes and _ran_lately(context.instance, catch_up_job.name):
+            return dg.SkipReason("Updates read the new files. Late and corrected readings are looked for once an hour.")
         if now.key != seen:
             context.update_cursor(json.dumps([now.key, time.time()]))
         if now.key != seen or time.time() - since < settle:
@@ -124,5 +163,6 @@ def with_automation(home: Path) -> dg.Definitions:
         config = {"resources": {"project": {"config": {"as_of": made and made.metadata["origin"].value}}}}
         return dg.RunRequest(run_key=str(forecast[0].storage_id), run_config=config)
 
-    own = dg.Definitions(jobs=[night, catch_up_job], schedules=[nightly], sensors=[changed_files, loose_ends])
+    schedules = [nightly, *([_update_schedule(home, settings)] if settings.schedule.update_times else [])]
+    own = dg.Definitions(jobs=[night, catch_up_job], schedules=schedules, sensors=[changed_files, loose_ends])
     return dg.Definitions.merge(build_definitions(home), own)

@@ -10,6 +10,7 @@ from power_pipeline.defs.models import model_assets
 from power_pipeline.defs.partitions import meter_files, weather_files
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.tidy import tidy
+from power_pipeline.defs.update import update
 from power_pipeline.errors import InputError
 from power_pipeline.models.base import FleetModel
 from power_pipeline.models.registry import nightly_models
@@ -40,11 +41,12 @@ class Stage:
     assets: tuple[str, ...]
     by_site: bool = False
     feeds_fleet: bool = False
-    """What it makes goes into the fleet model or the fleet's weights."""
+    """Whether what it makes goes into the fleet model or the fleet's weights."""
 
 
 INDEX = Stage("index_files", "Reading raw files", ("raw_files",))
 INGEST = Stage("ingest_sites", "Making hourly readings", ("readings", "weather"), by_site=True, feeds_fleet=True)
+UPDATE = Stage(update.name, "Updating", ())
 TIDY = Stage(tidy.name, "Tidying up", ())
 
 
@@ -105,6 +107,7 @@ def build_definitions(home: Path) -> dg.Definitions:
                 by_site,
                 "Rebuild sites from their raw files, with the stored fleet model and weights.",
             ),
+            update,
             tidy,
         ],
         resources={"project": Project(home=home.resolve())},

@@ -11,6 +11,7 @@ from power_pipeline.defs.sites import Batch, site_asset
 from power_pipeline.files import digest
 from power_pipeline.ingest import READER_VERSION
 from power_pipeline.steps import Metadata
+from power_pipeline.steps.intervals import keep_intervals
 from power_pipeline.storage.index import refresh_index, site_readings
 from power_pipeline.storage.weather import weather_reader
 
@@ -41,19 +42,20 @@ def raw_files(context: dg.AssetExecutionContext, project: Project) -> dg.Materia
 
 @site_asset(deps=[meter_files], group_name="ingest", kinds={"parquet"}, code_version=READER)
 def readings(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
-    """Hourly active and reactive power as the meter gave it, from all of the site's files."""
+    """Active and reactive power from all of the site's files: by the hour, and at any finer `resolution`."""
     batch = Batch(context, project)
     store = batch.store
 
     def read(site: str) -> Metadata:
         frame, source = site_readings(store, site)
         store.inputs.readings.write(site, None, frame)
+        keep_intervals(store, site)
         store.inputs.readings_source.write(site, None, source)
         span = {"first": str(frame["timestamp"].min()), "last": str(frame["timestamp"].max())}
         files = dg.MetadataValue.json(dict(list(source.files.items())[-100:]))
         return {"hours": len(frame), **span, "unit": source.unit, "sha256_of_files": files}
 
-    batch.for_each(read, [store.inputs.readings], stale_too=True)
+    batch.for_each(read, [store.inputs.readings, store.inputs.intervals], stale_too=True)
     # Dagster gives one version to a whole batch.
     return dg.MaterializeResult(data_version=dg.DataVersion(digest(*(store.index.sites[s].key for s in batch.sites))))
 

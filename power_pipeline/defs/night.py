@@ -11,13 +11,15 @@ from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
 
-from power_pipeline.defs.graph import INDEX, INGEST, TIDY, Stage, stages
+from power_pipeline.defs.graph import INDEX, INGEST, TIDY, UPDATE, Stage, stages
 from power_pipeline.defs.instance import open_instance
 from power_pipeline.defs.launch import Launcher, Range
 from power_pipeline.defs.partitions import SITES, partition_key
 from power_pipeline.defs.runs import NIGHT_TAG, close_dead_runs, close_stages
+from power_pipeline.defs.update import update_config
 from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError, RunError
+from power_pipeline.origins import Origin
 from power_pipeline.report.webhook import report_failure, report_night
 from power_pipeline.steps.lineage import is_outdated, tracking_trouble
 from power_pipeline.steps.selection import fleet_is_trained
@@ -36,11 +38,16 @@ class Night:
     warnings: list[str] = field(default_factory=list)
 
 
-def run_night(home: Path, sites: Sequence[str], as_of: date | None, progress: Progress) -> Night:
-    """From raw files to the report. With `sites` it is a backfill of those, which leaves the others as they are."""
-    with _indexed(home, as_of, progress, tell=not sites) as walk:
-        walk.store.check_sites(sites, walk.store.index.sites)
-        return walk.forecast(list(dict.fromkeys(sites)), as_of)
+def run_night(home: Path, sites: Sequence[str], as_of: date | Origin | None, progress: Progress) -> Night:
+    """From raw files to the report. With `sites` it is a backfill of those, which leaves the others as they are.
+
+    An origin with a time of day gives that day's night, and then an update at that time.
+    """
+    origin = as_of.as_night_if_midnight(Store(home).settings.timezone) if isinstance(as_of, Origin) else None
+    day = as_of.day if isinstance(as_of, Origin) else as_of
+    with _indexed(home, day, progress, tell=not sites) as runner:
+        runner.store.check_sites(sites, runner.store.index.sites)
+        return runner.forecast(list(dict.fromkeys(sites)), day, update_at=origin if origin and origin.instant else None)
 
 
 def catch_up(home: Path, progress: Progress) -> Night:
@@ -48,17 +55,17 @@ def catch_up(home: Path, progress: Progress) -> Night:
 
     Readings after that origin wait for the next night. A project with no forecasts yet gets a whole one.
     """
-    with _indexed(home, Store(home).latest_origin, progress, tell=True) as walk:
-        store = walk.store
+    with _indexed(home, Store(home).latest_origin, progress, tell=True) as runner:
+        store = runner.store
         if (origin := store.latest_origin) is None:
-            return walk.forecast([], None)
+            return runner.forecast([], None)
         changed = unread_sites(store)
-        walk.run(INGEST, origin, changed)
+        runner.run(INGEST, origin, changed)
         due = [site for site in changed if is_outdated(store, site, origin)]
-        return walk.forecast(due, origin, ingested=True) if due else Night(origin, [])
+        return runner.forecast(due, origin, ingested=True) if due else Night(origin, [])
 
 
-class _Walk:
+class _StageRunner:
     """Takes sites through the stages after the index."""
 
     def __init__(self, store: Store, launcher: Launcher) -> None:
@@ -72,7 +79,9 @@ class _Walk:
         if ranges:
             self.launcher.run(stage, origin, ranges)
 
-    def forecast(self, sites: list[str], as_of: date | None, ingested: bool = False) -> Night:
+    def forecast(
+        self, sites: list[str], as_of: date | None, ingested: bool = False, update_at: Origin | None = None
+    ) -> Night:
         """With no `sites`, the whole fleet's. Those given are `ingested` if their readings are up to date already."""
         store, everyone = self.store, list(self.store.index.sites)
         origin = as_of or store.index.origin
@@ -85,6 +94,11 @@ class _Walk:
             if stage.by_site or train_fleet or not stage.feeds_fleet:
                 self.run(stage, origin, everyone if train_fleet and stage.feeds_fleet else chosen)
         store.look_again()
+        if not sites and origin == store.latest_origin:
+            store.updates.set_current(None)
+        if update_at:
+            self.launcher.run(UPDATE, origin, [None], ops=update_config(update_at, store.settings.timezone))
+        store.look_again()
         warnings = tracking_trouble(store, chosen, origin)
         if origin >= (store.latest_origin or origin):
             warnings += report_night(store, origin, chosen)
@@ -94,7 +108,7 @@ class _Walk:
 
 
 @contextmanager
-def _indexed(home: Path, as_of: date | None, progress: Progress, tell: bool) -> Iterator[_Walk]:
+def _indexed(home: Path, as_of: date | None, progress: Progress, tell: bool) -> Iterator[_StageRunner]:
     """Take the folder for a night and index its raw files. With `tell`, the webhook hears if the night fails."""
     store = Store(home)
     workers = worker_count(store.settings.workers)
@@ -108,11 +122,11 @@ def _indexed(home: Path, as_of: date | None, progress: Progress, tell: bool) -> 
                 report_failure(store, KILLED)
             try:
                 with Launcher(store.home, instance, workers, progress) as launcher:
-                    walk = _Walk(store, launcher)
+                    runner = _StageRunner(store, launcher)
                     launcher.run(INDEX, as_of, [None])
                     store.look_again()
                     require_sites(store)
-                    yield walk
+                    yield runner
             finally:
                 with suppress(DBAPIError, OSError):
                     close_stages(instance, store.home)

@@ -14,6 +14,7 @@ from power_pipeline.prepare.history import EXTRA_DAYS, site_weather_tensor
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.weather import weather_basis, weather_days
 from power_pipeline.steps import Metadata
+from power_pipeline.steps.intervals import flag_intervals
 
 
 @site_asset(deps=[readings, weather], group_name="prepare", kinds={"parquet"})
@@ -28,10 +29,13 @@ def clean_readings(context: dg.AssetExecutionContext, project: Project) -> None:
         health = health_of(frame)
         store.working.clean_readings.write(site, origin, frame)
         store.working.health.write(site, origin, health)
+        flag_intervals(store, site, origin)
         counts = {f"hours_{flag}": int(hours) for flag, hours in frame["flag"].value_counts().items()}
         return {**counts, "stale": health.stale, "frozen": health.frozen}
 
-    batch.for_each(work, [store.working.clean_readings, store.working.health], stale_too=True)
+    batch.for_each(
+        work, [store.working.clean_readings, store.working.clean_intervals, store.working.health], stale_too=True
+    )
 
 
 @site_asset(deps=[clean_readings], group_name="prepare", kinds={"parquet"})

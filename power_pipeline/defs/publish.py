@@ -11,6 +11,7 @@ from power_pipeline.report.fleet_page import write_fleet_page
 from power_pipeline.report.site_page import write_site_page
 from power_pipeline.steps import Metadata, archive
 from power_pipeline.steps.lineage import Tracker, training_of
+from power_pipeline.steps.live_scores import recent_updates, score_archive
 from power_pipeline.steps.totals import publish_totals
 from power_pipeline.storage.notes import silence
 
@@ -19,7 +20,7 @@ HIDDEN = {"skipped": "readers get the forecast of another origin"}
 
 @site_asset(deps=[champion], group_name="publish", kinds={"parquet"})
 def forecasts(context: dg.AssetExecutionContext, project: Project) -> None:
-    """P with its quantiles and Q for each hour of the horizon, and each day's peak. Archived by origin."""
+    """P with its quantiles and Q for each interval of the horizon, and each day's peak. Archived by origin."""
     batch = Batch(context, project)
 
     def publish(site: str) -> Metadata:
@@ -33,11 +34,12 @@ def forecasts(context: dg.AssetExecutionContext, project: Project) -> None:
 def live_accuracy(context: dg.AssetExecutionContext, project: Project) -> None:
     """Every archived forecast against the load that was then measured, and whether the error has drifted."""
     batch = Batch(context, project)
+    updates = recent_updates(batch.store, batch.sites, batch.origin)
 
     def score(site: str) -> Metadata:
         if batch.is_hidden(site):
             return HIDDEN
-        scored, drift = archive.score_archive(batch.store, site, batch.origin)
+        scored, drift = score_archive(batch.store, site, batch.origin, updates[site])
         return {"forecasts_scored": scored, **drift.model_dump(exclude_none=True)}
 
     batch.for_each(score, stale_too=True)

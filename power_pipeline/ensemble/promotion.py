@@ -1,4 +1,4 @@
-"""Which recipe a site publishes: the usual one, a challenger that has beaten it, or the one that a user pinned."""
+"""Which weights a site publishes: its own, a challenger that has beaten them, or those that a user pinned."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -25,19 +25,19 @@ class Decision:
     weights: dict[str, float]
     reason: str
     errors: dict[str, float] = field(default_factory=dict)
-    """Each recipe's normalised RMSE on days that neither its models nor its weights had seen."""
+    """Each candidate's normalised RMSE on days that neither its models nor its weights had seen."""
     own: dict[str, float] = field(default_factory=dict)
     """The site's own weights, whether they won or not."""
 
 
-def reweigh(weights: Mapping[str, float], windows: Sequence[BacktestWindow], pull: float) -> dict[str, float]:
+def reweigh(weights: Mapping[str, float], windows: Sequence[BacktestWindow], shrinkage: float) -> dict[str, float]:
     """Shift weight among the members that took part in most windows. The others keep theirs."""
     counts = Counter(name for window in windows for name in window.forecasts)
     tried = {name: weight for name, weight in weights.items() if counts[name] > len(windows) / 2}
     if not tried:
         return dict(weights)
     share = sum(tried.values())
-    return dict(weights) | {name: share * weight for name, weight in learn_weights(windows, tried, pull).items()}
+    return dict(weights) | {name: share * weight for name, weight in learn_weights(windows, tried, shrinkage).items()}
 
 
 def promote(
@@ -47,13 +47,13 @@ def promote(
     available: Sequence[str],
     pin: Pin | None = None,
 ) -> Decision:
-    """Learn each recipe as of each window and score it there. The winner is then learnt from all the windows.
+    """Learn each candidate as of each window and score it there. The winner is then learnt from all the windows.
 
     `fleet_weights` are those that had been learnt by each date. Last night's choice plays no part, so that a forecast
     does not depend on which nights ran before it.
     """
 
-    def recipes(day: date, members: Sequence[str]) -> dict[str, dict[str, float]]:
+    def candidates(day: date, members: Sequence[str]) -> dict[str, dict[str, float]]:
         earlier = [window for window in windows if window.ended_by(day)]
         shared = among(fleet_weights[max(known for known in fleet_weights if known <= day)], members)
         best = min(members, key=lambda name: _mean([_error({name: 1}, t) for t in earlier if name in t.forecasts]))
@@ -68,7 +68,7 @@ def promote(
     ]
     scores: dict[str, list[float]] = {name: [] for name in NAMES if held_out}
     for window in held_out:
-        for name, weights in recipes(window.origin, list(window.forecasts)).items():
+        for name, weights in candidates(window.origin, list(window.forecasts)).items():
             scores[name].append(_error(weights, window))
     errors = {name: _mean(each) for name, each in scores.items()}
     winners = [
@@ -80,13 +80,13 @@ def promote(
     figures = ", ".join(f"{error:.3f} for {NAMES[name]}" for name, error in errors.items())
     evidence = f"Error on {len(held_out)} unseen backtest{'s' * (len(held_out) > 1)}: {figures}."
     reason = f"{'Kept' if winner == OWN else 'Promoted'} {NAMES[winner]}. "
-    reason += evidence if held_out else "There are too few backtests to compare recipes."
-    current = recipes(origin, available)
+    reason += evidence if held_out else "There are too few backtests to compare ways of weighting."
+    current = candidates(origin, available)
     if pin and pin.origin <= origin:
         absent = ", ".join(name for name in pin.weights if name not in available)
         if members := [name for name in pin.weights if name in available]:
             lacking = f", without {absent}, which gave no forecast" if absent else ""
-            reason = f"Pinned to the recipe of {pin.origin}{lacking}."
+            reason = f"Pinned to the weights of {pin.origin}{lacking}."
             return Decision(among(pin.weights, members), reason, errors, current[OWN])
         reason = f"The pin could not hold, as there is no forecast from {absent}. {reason}"
     return Decision(current[winner], reason, errors, current[OWN])

@@ -15,6 +15,8 @@ COVERAGES = np.concatenate([np.linspace(0, 0.98, 50), [0.99, 0.995, 0.999]])
 """The central shares of errors for which a calibration records the half-width."""
 MIX = np.array([0.1, 0.52, 0.39, 0.11])
 """What `spread_terms` count for, fitted on substations at origins that are not scored."""
+PRIOR_GROWTH = 0.15
+"""Before any backtest, errors are taken to grow as this power of the lead in days."""
 PRIOR_ORIGINS = 1.0
 """The backtest origins that the prior calibration is worth."""
 
@@ -26,18 +28,21 @@ def spread_terms(
     volatility: np.ndarray,
     earlier: Sequence[BacktestWindow],
     member_weights: Mapping[str, float] | None = None,
+    horizon_days: int | None = None,
 ) -> np.ndarray:
     """Four signs of a large error in P, each in the unit of load, shaped (4, horizon_days, 24).
 
     They are the site's recent volatility, its errors in other windows, the members' disagreement, and how far the
     forecast is from an ordinary day, as in a heat wave. `member_weights` weigh the disagreement where `weights` are
     not the site's own: a model that is published alone is no surer for having no one to disagree with.
+    `horizon_days` are those that a night publishes, where the arrays have an extra day too.
     """
     p = combine(weights, forecasts)[..., 0]
     shares = among(member_weights or weights, list(forecasts))
     disagreement = np.sum([share * np.abs(forecasts[name][..., 0] - p) for name, share in shares.items()], axis=0)
     misses = [np.abs(combine(weights, window.forecasts) - window.actual)[..., 0] for window in earlier]
-    known = np.concatenate([*misses, 0.6 * np.tile(volatility.mean(axis=0), (2, 1))])
+    # Two days of errors in proportion to the volatility stand in for backtests, where a site has few.
+    known = np.concatenate([*misses, 0.6 * np.tile(volatility[:horizon_days].mean(axis=0), (2, 1))])
     terms = np.array(np.broadcast_arrays(volatility, np.nanmean(known, axis=0), disagreement, np.abs(p - usual)))
     return gaussian_filter1d(terms, 1.0, axis=-1, mode="wrap")
 
@@ -53,7 +58,7 @@ class Calibration(BaseModel):
     @classmethod
     def prior(cls, horizon_days: int) -> Self:
         """Laplace errors that grow slowly with lead time."""
-        growth = np.arange(1, horizon_days + 1) ** 0.15
+        growth = np.arange(1, horizon_days + 1) ** PRIOR_GROWTH
         return cls(growth=(growth / growth.mean()).tolist(), half_widths=(-np.log1p(-COVERAGES)).tolist())
 
     @classmethod
@@ -78,10 +83,15 @@ class Calibration(BaseModel):
         return cls(growth=growth.tolist(), half_widths=half_widths.tolist())
 
     def spread(self, terms: np.ndarray) -> np.ndarray:
-        """Shaped (horizon_days, 24). No day's mean is below the day before's."""
-        spread = np.tensordot(MIX, terms, 1) * np.array(self.growth)[:, None]
-        daily = spread.mean(axis=1, keepdims=True)
-        return spread * _rising(daily[:, 0])[:, None] / (daily + 1e-300)
+        """Shaped (days, 24). No day's mean is below the day before's. Extra days grow as the prior has them."""
+        horizon_days = len(self.growth)
+        extra_leads = np.arange(horizon_days, terms.shape[1]) + 1
+        growth = np.append(self.growth, self.growth[-1] * (extra_leads / horizon_days) ** PRIOR_GROWTH)
+        spread = np.tensordot(MIX, terms, 1) * growth[:, None]
+        daily = spread.mean(axis=1)
+        rising = _rising(daily[:horizon_days])
+        rising = np.maximum.accumulate(np.append(rising, daily[horizon_days:]))
+        return spread * rising[:, None] / (daily[:, None] + 1e-300)
 
     def offset(self, level: float) -> float:
         """A quantile's distance from the point forecast, in spreads."""

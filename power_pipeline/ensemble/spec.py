@@ -1,72 +1,23 @@
-"""The forecast that is published: a weighted combination of the models, with calibrated quantiles."""
+"""How a site's member forecasts become the published one: their weights, the bands, and the shape within the hour."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Self
 
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from power_pipeline.clock import midnight
-from power_pipeline.ensemble.promotion import SITE_SHRINKAGE, Decision, promote, reweigh
+from power_pipeline.ensemble.fleet import FleetWeights
+from power_pipeline.ensemble.promotion import Decision
 from power_pipeline.ensemble.quantiles import Calibration, spread_terms
-from power_pipeline.ensemble.weights import among, combine, without_small
+from power_pipeline.ensemble.shape import IntervalForecast, Shape
+from power_pipeline.ensemble.weights import combine, without_small
 from power_pipeline.evaluation.backtest import BacktestWindow
-from power_pipeline.models.base import Model
 from power_pipeline.models.members import MemberForecasts
-from power_pipeline.prepare.tensor import unfold
+from power_pipeline.origins import Grid
 from power_pipeline.settings.pins import Pin
 
-CHAMPION = "champion"
-FLEET_SHRINKAGE = 2.0
-"""How strongly the fleet's weights keep to the priors, in windows for each site."""
-
-
-class FleetWeights(BaseModel):
-    """The models' weights and the bands' calibration that the whole fleet's windows had taught by an origin."""
-
-    origin: date
-    weights: dict[str, float]
-    calibration: Calibration
-    trials: int
-    """The number of backtest windows that it was learnt from."""
-    earlier: dict[date, dict[str, float]] = {}
-    """The weights as they stood at the origin of each of those windows."""
-
-    @classmethod
-    def learn(
-        cls, fleet: Iterable[Sequence[BacktestWindow]], origin: date, models: Sequence[Model], horizon_days: int
-    ) -> Self:
-        sites = [ended for windows in fleet if (ended := [window for window in windows if window.ended_by(origin)])]
-        windows = [window for site in sites for window in site]
-        weights = among({model.name: model.prior_weight for model in models}, [model.name for model in models])
-        if not windows:
-            return cls(origin=origin, weights=weights, calibration=Calibration.prior(horizon_days), trials=0)
-        earlier = {day: _fleet_weights(weights, sites, day) for day in sorted({window.origin for window in windows})}
-        weights = _fleet_weights(weights, sites, origin)
-        misses, terms = [], []
-        for site in sites:
-            for window in site:
-                others = [other for other in site if other is not window]
-                own = reweigh(among(weights, list(window.forecasts)), others, SITE_SHRINKAGE)
-                misses.append(np.abs(combine(own, window.forecasts) - window.actual)[..., 0])
-                terms.append(spread_terms(own, window.forecasts, window.usual, window.volatility, others))
-        calibration = Calibration.learn(np.array(misses), np.array(terms), len({window.origin for window in windows}))
-        return cls(origin=origin, weights=weights, calibration=calibration, trials=len(windows), earlier=earlier)
-
-    def decide(
-        self, windows: Sequence[BacktestWindow], origin: date, available: Sequence[str], pin: Pin | None
-    ) -> Decision:
-        return promote(windows, {**self.earlier, self.origin: self.weights}, origin, available, pin)
-
-
-def _fleet_weights(
-    prior: Mapping[str, float], fleet: Sequence[Sequence[BacktestWindow]], day: date
-) -> dict[str, float]:
-    sites = [ended for windows in fleet if (ended := [window for window in windows if window.ended_by(day)])]
-    return reweigh(prior, [window for site in sites for window in site], FLEET_SHRINKAGE * len(sites))
+FALLBACK_WIDENING = 2
 
 
 class EnsembleSpec(BaseModel):
@@ -83,36 +34,66 @@ class EnsembleSpec(BaseModel):
     fallback_day: list[list[float]]
     """Repeated where there are no weights. Shaped (24, channels)."""
     spread: list[list[float]]
-    """Shaped (horizon_days, 24)."""
+    """The size of each hour's likely error, shaped (horizon_days, 24). `calibration` turns it into quantiles."""
     calibration: Calibration
     quantiles: tuple[float, ...]
     weather: str
     promotion: str = ""
     """Why these weights, in a sentence with figures."""
     contest: dict[str, float] = {}
-    """The error of each recipe that was compared."""
+    """The backtest error of each way of weighting that was compared."""
+    extra_spread: list[list[float]] = []
+    """The spread of the day after the horizon, which only updates publish."""
+    shape: Shape | None = None
+    """None where the resolution is an hour."""
 
-    def point(self, forecasts: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Shaped (horizon_days, 24, channels)."""
+    @property
+    def minutes(self) -> int:
+        return self.shape.minutes if self.shape else 60
+
+    def point(self, forecasts: Mapping[str, np.ndarray], days: int | None = None) -> np.ndarray:
+        """The hourly forecast of `days`, by default those of the horizon. Shaped (days, 24, channels)."""
+        days = days or len(self.spread)
         if not self.weights:
-            return np.tile(self.fallback_day, (len(self.spread), 1, 1))
+            return np.tile(self.fallback_day, (days, 1, 1))
         # An hour that has read exactly zero all week, as at a solar farm by night, stays so.
         idle = np.array(self.fallback_day) == 0
-        return np.where(
-            idle, 0, combine(self.weights, {name: forecasts[name][: len(self.spread)] for name in self.weights})
-        )
+        return np.where(idle, 0, combine(self.weights, {name: forecasts[name][:days] for name in self.weights}))
+
+    def on_intervals(self, forecasts: Mapping[str, np.ndarray]) -> IntervalForecast:
+        """With the extra day, where the members have forecast it."""
+        days = min((len(forecasts[name]) for name in self.weights), default=None)
+        spread = np.array(self.spread + self.extra_spread)[:days]
+        hourly = self.point(forecasts, len(spread))
+        return IntervalForecast.of(hourly, spread, self.origin, self.timezone, self.shape, self.calibration)
 
     def table(self, forecasts: Mapping[str, np.ndarray]) -> pd.DataFrame:
-        """The forecast on real hours, as it is published."""
-        point = self.point(forecasts)
-        columns = {"p": point[..., 0], "q": point[..., 1] if "q" in self.channels else np.full(point.shape[:2], np.nan)}
-        for level in (0.1, 0.9, *sorted(set(self.quantiles) - {0.1, 0.9})):
-            columns[f"p_q{100 * level:g}"] = point[..., 0] + self.calibration.offset(level) * np.array(self.spread)
-        table = unfold(np.stack(list(columns.values()), axis=-1), self.origin, self.timezone, list(columns))
-        table.insert(0, "site", self.site)
-        table.insert(1, "origin", midnight(self.origin, self.timezone))
-        table.insert(7, "model", self.model)
-        return table.assign(weather=self.weather, fallback=self.fallback)
+        """The night's forecast, as it is published."""
+        return self.labelled(self.on_intervals(forecasts), 0, self.weather)
+
+    def labelled(self, forecast: IntervalForecast, first: int, weather: str, notes: Sequence[str] = ()) -> pd.DataFrame:
+        """The published table from the interval `first`, its origin, to the end of the horizon's whole days."""
+        from_midnight = Grid(self.origin, len(self.spread), self.timezone, self.minutes)
+        rows = slice(first, None if first else len(from_midnight))
+        starts, load, spread = forecast.grid.starts[rows], forecast.load[rows], forecast.spread[rows]
+
+        def quantiles(levels: Sequence[float]) -> dict[str, np.ndarray]:
+            return {f"p_q{100 * level:g}": load[:, 0] + self.calibration.offset(level) * spread for level in levels}
+
+        columns = {
+            "site": self.site,
+            "origin": starts[0],
+            "timestamp": starts,
+            "p": load[:, 0],
+            "q": load[:, 1] if "q" in self.channels else np.nan,
+            **quantiles([0.1, 0.9]),
+            "model": self.model,
+            **quantiles(sorted(set(self.quantiles) - {0.1, 0.9})),
+            "weather": weather,
+            "fallback": self.fallback,
+            "note": "; ".join(filter(None, (*notes, self.shape.note if self.shape else ""))),
+        }
+        return pd.DataFrame(columns)
 
 
 def choose(
@@ -122,20 +103,22 @@ def choose(
     members: Sequence[str],
     quantiles: Sequence[float],
     pin: Pin | None = None,
+    shape: Shape | None = None,
 ) -> EnsembleSpec:
-    """The site's recipe: the one that was promoted or pinned, or a fallback that says why."""
-    current = current.without_extra_days()
+    """With the weights that were promoted or pinned, or else as a fallback that says why."""
     available = [] if current.fallback.reason else [name for name in members if name in current.forecasts]
     missing = "; ".join(f"{name} {current.errors[name]}" for name in members if name in current.errors)
-    decision = fleet.decide(windows, current.origin, available, pin) if available else Decision({}, "")
+    horizon_days = current.horizon_days - current.extra_days
     if available:
-        weights = without_small(decision.weights)
+        decision = fleet.decide(windows, current.origin, available, pin)
+        weights, calibration, widening = without_small(decision.weights), fleet.calibration, 1
         forecasts = {name: current.forecasts[name] for name in available}
     else:
-        weights, windows = {}, []
+        decision, windows = Decision({}, ""), []
+        weights, calibration, widening = {}, Calibration.prior(horizon_days), FALLBACK_WIDENING
         forecasts = {current.fallback.name: np.tile(current.fallback.day, (current.horizon_days, 1, 1))}
-    terms = spread_terms(weights, forecasts, current.usual, current.volatility, windows, decision.own)
-    calibration = fleet.calibration if available else Calibration.prior(current.horizon_days)
+    terms = spread_terms(weights, forecasts, current.usual, current.volatility, windows, decision.own, horizon_days)
+    spread = widening * calibration.spread(terms)
     return EnsembleSpec(
         site=current.site,
         origin=current.origin,
@@ -145,28 +128,12 @@ def choose(
         weights=weights,
         fallback=current.fallback.reason or missing,
         fallback_day=current.fallback.day.tolist(),
-        spread=(calibration.spread(terms) * (1 if available else 2)).tolist(),
+        spread=spread[:horizon_days].tolist(),
+        extra_spread=spread[horizon_days:].tolist(),
         calibration=calibration,
         quantiles=tuple(quantiles),
         weather=current.weather,
         promotion=decision.reason,
         contest=decision.errors,
+        shape=shape,
     )
-
-
-def champion_windows(windows: Sequence[BacktestWindow], fleet_so_far: Sequence[FleetWeights]) -> list[BacktestWindow]:
-    """The champion's own windows, with its band. In each, its weights and band come from earlier windows alone."""
-    own_windows = []
-    for window in windows:
-        known = [fleet for fleet in fleet_so_far if fleet.origin <= window.origin]
-        if not known:
-            continue
-        earlier = [other for other in windows if other.ended_by(window.origin)]
-        decision = known[-1].decide(earlier, window.origin, list(window.forecasts), None)
-        weights = decision.weights
-        terms = spread_terms(weights, window.forecasts, window.usual, window.volatility, earlier, decision.own)
-        half_width = known[-1].calibration.offset(0.9) * known[-1].calibration.spread(terms)
-        own_windows.append(
-            replace(window, forecasts={CHAMPION: combine(weights, window.forecasts)}, half_width=half_width)
-        )
-    return own_windows

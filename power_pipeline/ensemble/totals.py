@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -12,7 +11,6 @@ from power_pipeline.errors import InputError
 from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.ingest.units import conversion
 from power_pipeline.prepare.quality import Flag
-from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import unfold
 from power_pipeline.settings.sites import SITES_FILE, Site
 
@@ -38,12 +36,15 @@ class Part:
         return table[["site", "origin", *table.columns.drop(["site", "origin"])]]
 
 
-def part_of(data: SiteData, origin: date, unit: str, forecast: pd.DataFrame, windows: Sequence[BacktestWindow]) -> Part:
-    recent = data.clean(origin).tail(14 * 24).set_index("timestamp")
+def part_of(
+    clean: pd.DataFrame, timezone: str, unit: str, forecast: pd.DataFrame, windows: Sequence[BacktestWindow]
+) -> Part:
+    """`clean` are the site's hourly readings before the night's origin."""
+    recent = clean.tail(14 * 24).set_index("timestamp")
     misses = pd.Series(index=recent.index[:0], dtype=float)
     for window in windows:
         miss = np.median(list(window.forecasts.values()), axis=0) - window.actual
-        hours = unfold(miss[..., :1], window.origin, data.settings.timezone, ["miss"])
+        hours = unfold(miss[..., :1], window.origin, timezone, ["miss"])
         misses = hours.set_index("timestamp")["miss"].combine_first(misses)
     return Part(unit, forecast.set_index("timestamp"), recent[["p", "q"]].where(recent["flag"] == Flag.OK), misses)
 
@@ -59,6 +60,13 @@ def families(sites: Mapping[str, Site]) -> dict[str, list[str]]:
     except CycleError as error:
         cause = f"these sites are each other's parents: {' → '.join(error.args[1])}"
         raise InputError(cause, file=SITES_FILE, cure="Leave the parent of the topmost one empty.") from None
+
+
+def with_descendants(sites: Sequence[str], children_of: Mapping[str, list[str]]) -> list[str]:
+    below = [
+        site for parent in sites if parent in children_of for site in with_descendants(children_of[parent], children_of)
+    ]
+    return list(dict.fromkeys([*sites, *below]))
 
 
 def relatives(children_of: Mapping[str, list[str]]) -> set[str]:
@@ -109,8 +117,20 @@ def _total(parent: str, children: list[Part], own: Part | None, missing: list[st
         table[column] = total["p"] + remainder["p"] + offset
     table[["p", "q"]] = total + remainder
     left_out = f"leaves out {', '.join(missing)}, with no forecast" if missing and not own else ""
-    table = table.assign(site=parent, model="sum_of_children", fallback=left_out, remainder=remainder["p"])
+    noted = sum(bool(child.forecast["note"].iloc[0]) for child in children if "note" in child.forecast)
+    note = f"see the notes of {noted} of its {len(children)} children" if noted else ""
+    table = table.drop(columns="note", errors="ignore")
+    table = table.assign(site=parent, model="sum_of_children", fallback=left_out, remainder=remainder["p"], note=note)
     return Part(unit, table.dropna(subset="p"), own.recent if own else recent, misses.sum(axis=1, skipna=False))
+
+
+def remainder_in_place(table: pd.DataFrame) -> pd.DataFrame:
+    """In a table of sites and totals together, `remainder` follows `fallback`, whichever kind comes first."""
+    if "remainder" not in table:
+        return table
+    names = list(table.columns.drop("remainder"))
+    names.insert(names.index("fallback") + 1, "remainder")
+    return table[names]
 
 
 def _correlation(misses: np.ndarray) -> float:

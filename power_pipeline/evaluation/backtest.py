@@ -53,6 +53,8 @@ class BacktestWindow:
         return cls(members.origin, members.usual, members.volatility, _with_q(actual), forecasts)
 
     def first(self, days: int) -> Self:
+        if days == len(self.actual):
+            return self
         forecasts = {name: forecast[:days] for name, forecast in self.forecasts.items()}
         return type(self)(self.origin, self.usual[:days], self.volatility[:days], self.actual[:days], forecasts)
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import midnight
+from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.ensemble.peaks import local_days, risks
-from power_pipeline.ensemble.spec import CHAMPION
 from power_pipeline.ensemble.totals import families
 from power_pipeline.evaluation.backtest import summaries, summarise
 from power_pipeline.insights.events import Kind

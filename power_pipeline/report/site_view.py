@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from power_pipeline.ensemble.spec import CHAMPION
+from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.evaluation.backtest import summarise
 from power_pipeline.ingest.units import conversion
 from power_pipeline.prepare.quality import Flag

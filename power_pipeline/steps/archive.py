@@ -1,4 +1,4 @@
-"""Publishing a site's forecast, and scoring it once its days have been measured."""
+"""Publishing a site's forecast."""
 
 from datetime import date
 
@@ -6,9 +6,6 @@ import pandas as pd
 
 from power_pipeline.ensemble.champion import Champion
 from power_pipeline.ensemble.peaks import daily_peaks
-from power_pipeline.ensemble.spec import CHAMPION
-from power_pipeline.evaluation.backtest import summaries
-from power_pipeline.evaluation.live import Drift, drift_of, score_live
 from power_pipeline.steps.lineage import lineage_of, readings_key
 from power_pipeline.storage.records import Failures, Outcome
 from power_pipeline.storage.store import Store
@@ -70,23 +67,3 @@ def _keep_replaced(store: Store, site: str, origin: date, new: pd.DataFrame | No
         store.archive.replaced_forecasts.write(site, origin, old.assign(revision=1))
     elif not same(old, earlier[earlier["revision"] == (last := earlier["revision"].max())]):
         store.archive.replaced_forecasts.write(site, origin, pd.concat([earlier, old.assign(revision=last + 1)]))
-
-
-def score_archive(store: Store, site: str, origin: date) -> tuple[int, Drift]:
-    """Score the site's earlier forecasts against the readings before the origin. Gives how many have a score."""
-    settings = store.settings_of(site)
-    days = (day for day in store.archive.forecasts.origins(site) if day < origin)
-    scores = score_live(
-        store.archive.live_scores.get(site, None),
-        {day: store.archive.forecasts.path(site, day).stat().st_mtime_ns for day in days},
-        lambda day: store.archive.forecasts.get(site, day),
-        store.working.clean_readings.read(site, origin),
-        settings.timezone,
-        settings.horizon_days,
-    )
-    backtests = store.working.champion_scores.get(site, origin)
-    expected = None if backtests is None else summaries(backtests).get(CHAMPION, {}).get("nrmse")
-    drift = drift_of(scores, origin, expected)
-    store.archive.live_scores.write(site, None, scores)
-    store.archive.live_drift.write(site, None, drift)
-    return len(scores), drift

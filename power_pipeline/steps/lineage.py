@@ -1,4 +1,4 @@
-"""Where each forecast came from, and getting that into MLflow, tonight or once it answers again."""
+"""Where each forecast came from, and getting that into MLflow, at once or once it answers again."""
 
 import shutil
 from datetime import date
@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from power_pipeline import __version__
-from power_pipeline.ensemble.spec import CHAMPION, EnsembleSpec
+from power_pipeline.ensemble.fleet import CHAMPION
+from power_pipeline.ensemble.spec import EnsembleSpec
 from power_pipeline.evaluation.backtest import summaries
 from power_pipeline.files import atomic
 from power_pipeline.models.members import DATA_KEY
+from power_pipeline.origins import Origin
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.records import Lineage, Training
@@ -49,6 +51,24 @@ def lineage_of(store: Store, spec: EnsembleSpec, dagster_run_id: str) -> Lineage
         raw_files=store.inputs.readings_source.read(site, None).files
         | store.inputs.weather_source.read(site, None).files,
     )
+
+
+def trace(store: Store, site: str, origin: Origin | None) -> dict[str, Any] | None:
+    """The lineage of a forecast, as JSON's types. An update's is its night's, with its own origin and an `update`."""
+    if origin is None:
+        return None
+    timezone = store.settings.timezone
+    record = store.updates.record(origin.instant) if origin.instant else None
+    if record is None or site not in record.sites:
+        is_night = origin.as_night_if_midnight(timezone).instant is None
+        night = store.archive.lineage.get(site, origin.day) if is_night else None
+        return night.model_dump(mode="json") if night else None
+    own = record.sites[site]
+    if (night := store.archive.lineage.get(site, own.night)) is None:
+        return None
+    added = record.model_dump(include={"code_version", "dagster_run_id"}) | own.model_dump(mode="json")
+    changed = {"origin": origin.label(timezone), "raw_files": night.raw_files | own.new_raw_files, "update": added}
+    return night.model_dump(mode="json") | changed
 
 
 def training_of(store: Store, site: str, origin: date, dagster_run_id: str) -> Training:

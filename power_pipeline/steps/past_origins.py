@@ -10,49 +10,68 @@ from typing import Any
 import pandas as pd
 
 from power_pipeline.clock import on_or_before
-from power_pipeline.ensemble.spec import CHAMPION, FleetWeights, choose
-from power_pipeline.ensemble.totals import families, part_of, relatives, totals
+from power_pipeline.ensemble.fleet import CHAMPION
+from power_pipeline.ensemble.totals import families, remainder_in_place, with_descendants
 from power_pipeline.errors import InputError
-from power_pipeline.evaluation.backtest import BacktestWindow, backtest, backtest_origins, within_horizon
+from power_pipeline.evaluation.backtest import backtest, backtest_origins
 from power_pipeline.models.base import FleetModel, Model
 from power_pipeline.models.fleet_training import models_for, train_for
-from power_pipeline.models.members import MemberForecasts, forecast_members
+from power_pipeline.models.members import forecast_members
 from power_pipeline.models.registry import configured, nightly_models
+from power_pipeline.models.updating import forecast_later
+from power_pipeline.origins import Origin
 from power_pipeline.prepare.site import SiteData
+from power_pipeline.steps.past_tables import PastNight, PastNights, forecast_tables
 from power_pipeline.storage.index import refresh_index, require_sites, site_readings
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.weather import weather_reader
 from power_pipeline.workers import Progress, alone_in, batches, worker_count, worker_pool
 
-Played = dict[date, dict[str, tuple[MemberForecasts, list[BacktestWindow]]]]
-
 
 def forecast_from(
-    store: Store, origins: Sequence[date], model: str | Model, progress: Progress | None = None
+    store: Store,
+    origins: Sequence[date | Origin],
+    model: str | Model,
+    progress: Progress | None = None,
+    sites: Sequence[str] = (),
+    withhold: bool = True,
 ) -> pd.DataFrame:
     """The forecasts of every reporting site from each origin, by the champion or by one model.
 
-    One model has no weights to learn, so it is not backtested, and its bands are the uncalibrated ones. With no
-    `progress` it all happens quietly in this process, as a script or a notebook needs.
+    One model has no weights to learn, so it is not backtested, and its bands are the uncalibrated ones. With `sites`,
+    the weights and bands are learnt from those alone. With `withhold`, the load that would not yet have arrived by an
+    origin is left out. With no `progress` it all happens quietly in this process, as a script or a notebook needs.
     """
-    whole = model == CHAMPION
+    settings, is_champion = store.settings, model == CHAMPION
     if isinstance(model, Model):
         models = [model]
     else:
-        models = nightly_models(store.settings) if whole else [configured(model, store.settings)]
-    parents = families(store.sites) if whole else {}
-    played = play_origins(store, origins, models, whole, progress)
-    tables = [table for origin in origins for table in forecast_tables(store, origin, played[origin], models, parents)]
+        models = nightly_models(settings) if is_champion else [configured(model, settings)]
+    given = (each if isinstance(each, Origin) else Origin(each) for each in origins)
+    unique = {origin.as_night_if_midnight(settings.timezone) for origin in given}
+    ordered = sorted(unique, key=lambda origin: origin.start(settings.timezone))
+    parents = families(store.sites) if is_champion else {}
+    if sites:
+        sites = with_descendants(sites, parents)
+        parents = {parent: children for parent, children in parents.items() if parent in sites}
+    nights = run_past_nights(store, ordered, models, is_champion, progress, sites, withhold)
+    tables = forecast_tables(store, ordered, nights, models, parents, withhold)
     if not tables:
         raise InputError("no site has a reading in the four weeks before any of the origins")
-    return pd.concat(tables, ignore_index=True)
+    return remainder_in_place(pd.concat(tables, ignore_index=True))
 
 
-def play_origins(
-    store: Store, origins: Sequence[date], models: Sequence[Model], learn: bool, progress: Progress | None
-) -> Played:
-    """Each site's round at each origin and, to `learn` from, its windows before it."""
-    settings = store.settings
+def run_past_nights(
+    store: Store,
+    origins: Sequence[Origin],
+    models: Sequence[Model],
+    with_backtests: bool,
+    progress: Progress | None,
+    sites: Sequence[str] = (),
+    withhold: bool = True,
+) -> PastNights:
+    """Fit the models on the night of each origin, as the assets up to `backtests` would have."""
+    settings, days = store.settings, sorted({origin.day for origin in origins})
     workers = worker_count(settings.workers) if progress else 1
     executor: AbstractContextManager[Executor] = worker_pool(workers) if progress else _one_thread()
     progress = progress or (lambda *_: None)
@@ -60,20 +79,26 @@ def play_origins(
         progress("Reading raw files", 0, 1)
         refresh_index(store)
         require_sites(store)
+        store.check_sites([site for site in sites if site not in store.sites], store.sites_and_parents())
         progress("Reading raw files", 1, 1)
-        days = sorted({*origins, *(day for origin in origins if learn for day in backtest_origins(origin, settings))})
+
+        earlier = {past for day in days for past in backtest_origins(day, settings)} if with_backtests else set()
         shared = [model for model in models if isinstance(model, FleetModel)]
-        trainings = [(store, model, period) for model in shared for period in _by_training_day(model, days)]
+        all_days = sorted({*days, *earlier})
+        trainings = [(store, model, period) for model in shared for period in _by_training_day(model, all_days)]
         _in_parallel(pool, _train, trainings, "Training the fleet model", progress)
-        groups = batches(list(store.index.sites), settings.batch_size, workers)
-        # Each site's origins stay together, to share their backtests, unless there are too few sites to go round.
-        spans = [origins] if len(groups) >= workers else batches(origins, 16, workers)
-        work = [(store, group, span, models, learn) for span in spans for group in groups]
-        results: list[Played] = _in_parallel(pool, _play, work, "Forecasting", progress)
-    return {
-        origin: {site: each for result in results for site, each in result.get(origin, {}).items()}
-        for origin in origins
-    }
+
+        chosen = [site for site in store.index.sites if site in sites or not sites]
+        groups = batches(chosen, settings.batch_size, workers)
+        # Each site's nights stay together, to share their backtests, unless there are too few sites to go round.
+        spans = [days] if len(groups) >= workers else batches(days, 16, workers)
+        work = [
+            (store, group, [origin for origin in origins if origin.day in span], models, with_backtests, withhold)
+            for span in spans
+            for group in groups
+        ]
+        results: list[PastNights] = _in_parallel(pool, _run_batch, work, "Forecasting", progress)
+    return {day: {site: night for result in results for site, night in result.get(day, {}).items()} for day in days}
 
 
 @contextmanager
@@ -113,42 +138,25 @@ def _train(store: Store, model: FleetModel, origins: list[date]) -> None:
     train_for(model, origins, lambda: fleet, store.cache.fleet_model)
 
 
-def _play(store: Store, sites: Sequence[str], origins: Sequence[date], models: Sequence[Model], learn: bool) -> Played:
+def _run_batch(
+    store: Store,
+    sites: Sequence[str],
+    origins: Sequence[Origin],
+    models: Sequence[Model],
+    with_backtests: bool,
+    withhold: bool,
+) -> PastNights:
     fleet = list(_from_raw(store, sites))
 
     def models_at(day: date) -> list[Model]:
         return models_for(models, day, store.cache.fleet_model)
 
-    played = {}
-    for origin in origins:
-        current = forecast_members(fleet, origin, models_at(origin), store.cache.members)
-        windows = backtest(fleet, current, models_at, store.cache.members) if learn else {}
-        played[origin] = {
-            site: (current[site], within_horizon(windows.get(site, []), store.settings.horizon_days))
-            for site in current
-        }
-    return played
-
-
-def forecast_tables(
-    store: Store,
-    origin: date,
-    played: dict[str, tuple[MemberForecasts, list[BacktestWindow]]],
-    models: Sequence[Model],
-    parents: dict[str, list[str]],
-) -> list[pd.DataFrame]:
-    settings, members = store.settings, [model.name for model in models]
-    fleet = FleetWeights.learn((windows for _, windows in played.values()), origin, models, settings.horizon_days)
-    pins = store.pins if len(models) > 1 else {}
-    tables = {
-        site: choose(current, windows, fleet, members, settings.quantiles, pins.get(site)).table(current.forecasts)
-        for site, (current, windows) in played.items()
-    }
-    parts = {}
-    for site in sorted(relatives(parents) & tables.keys()):
-        readings, source = site_readings(store, site)
-        data = SiteData(site, readings, None, store.settings_of(site))
-        parts[site] = part_of(data, origin, source.unit, tables[site], played[site][1])
-    timezones = {parent: store.settings_of(parent).timezone for parent in parents}
-    tables |= {parent: total.table for parent, total in totals(parents, parts, timezones).items()}
-    return list(tables.values())
+    nights = {}
+    for day in sorted({origin.day for origin in origins}):
+        arrived = [data.delayed(day) for data in fleet] if withhold else fleet
+        current = forecast_members(arrived, day, models_at(day), store.cache.members)
+        windows = backtest(arrived, current, models_at, store.cache.members) if with_backtests else {}
+        updates = [origin for origin in origins if origin.day == day and origin.instant is not None]
+        later = forecast_later(arrived, current, models_at(day), updates)
+        nights[day] = {site: PastNight(current[site], windows.get(site, []), later.get(site, {})) for site in current}
+    return nights

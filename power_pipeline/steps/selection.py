@@ -1,11 +1,14 @@
-"""A night's backtests, the fleet's weights that they teach, and each site's champion."""
+"""A night's backtests, the fleet's weights that are learnt from them, and each site's champion."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import partial
 
 from power_pipeline.clock import on_or_before
 from power_pipeline.ensemble.champion import Champion
-from power_pipeline.ensemble.spec import CHAMPION, FleetWeights, champion_windows, choose
+from power_pipeline.ensemble.fleet import CHAMPION, FleetWeights, champion_windows
+from power_pipeline.ensemble.intraday import Correction
+from power_pipeline.ensemble.sequence import build_spec, correction_sites, learn_correction
 from power_pipeline.evaluation.backtest import (
     BacktestWindow,
     backtest,
@@ -20,12 +23,13 @@ from power_pipeline.models.members import MemberForecasts, try_predict
 from power_pipeline.models.registry import nightly_models
 from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.steps import Metadata
+from power_pipeline.steps.intervals import stored_intervals
 from power_pipeline.storage.records import Attempt, WeightsSoFar
 from power_pipeline.storage.store import FLEET, Store
 
 
 def backtest_sites(store: Store, sites: Sequence[str], origin: date) -> dict[str, list[BacktestWindow]]:
-    """Each site's windows. Tonight's round is kept too, so that a later night need not make it again."""
+    """Each site's windows. The members' current forecasts are stored too, as a later night's backtest may be one."""
     models = nightly_models(store.settings)
 
     def models_at(day: date) -> list[Model]:
@@ -42,7 +46,7 @@ def backtest_sites(store: Store, sites: Sequence[str], origin: date) -> dict[str
 
 
 def _stored_members(store: Store, site: str, origin: date, models: Sequence[Model]) -> MemberForecasts:
-    """The round of the models as their assets stored them. One that is missing costs the site only that model."""
+    """The forecasts of the models that their assets stored. One that is missing costs the site only that model."""
     attempts = {model.name: store.working.attempts(model.name).get(site, origin) for model in models}
     inputs = (model.inputs for model in models if attempts[model.name])
     history = store.history(site, origin, {"load_tensors", "weather_tensors", "features"}.union(*inputs), EXTRA_DAYS)
@@ -70,14 +74,27 @@ def learn_fleet_weights(store: Store, origin: date) -> Metadata:
     fleet = [store.working.backtests.get(site, origin) or [] for site in store.index.sites]
     days = [*backtest_origins(origin, settings), origin]
     learnt = [FleetWeights.learn(fleet, day, models, settings.horizon_days) for day in days]
-    store.cache.fleet_weights.write(FLEET, origin, WeightsSoFar(by_origin=learnt))
+    sample = correction_sites(site for site, windows in zip(store.index.sites, fleet, strict=True) if windows)
+    extended = ((store.working.extended_backtests.get(site, origin) or [], site) for site in sample)
+    data = ((windows, stored_intervals(store, site), store.settings_of(site)) for windows, site in extended)
+    correction = learn_correction(data, learnt[-1])
+    store.cache.fleet_weights.write(FLEET, origin, WeightsSoFar(by_origin=learnt, correction=correction))
     return {"origin": str(origin), "windows": learnt[-1].trials, **_named(learnt[-1].weights)}
+
+
+def _last_learnt(store: Store, origin: date) -> WeightsSoFar | None:
+    earlier = [day for day in store.cache.fleet_weights.origins(FLEET) if day <= origin]
+    return store.cache.fleet_weights.get(FLEET, earlier[-1]) if earlier else None
+
+
+def correction_or_prior(store: Store, origin: date) -> Correction:
+    stored = _last_learnt(store, origin)
+    return stored.correction if stored and stored.correction else Correction.prior()
 
 
 def stored_fleet_weights(store: Store, origin: date) -> list[FleetWeights]:
     """The last that were stored with no sight of load after the origin. Empty if none fit the settings."""
-    earlier = [day for day in store.cache.fleet_weights.origins(FLEET) if day <= origin]
-    stored = store.cache.fleet_weights.get(FLEET, earlier[-1]) if earlier else None
+    stored = _last_learnt(store, origin)
     if stored is None or len(stored.by_origin[-1].calibration.growth) != store.settings.horizon_days:
         return []
     return stored.by_origin if stored.by_origin[-1].weights.keys() == set(store.settings.models) else []
@@ -97,7 +114,10 @@ def fleet_is_trained(store: Store, origin: date) -> bool:
 def choose_champion(store: Store, site: str, origin: date, fleet: Sequence[FleetWeights]) -> Metadata:
     models = {model.name: model for model in nightly_models(store.settings)}
     current, windows = store.working.members.read(site, origin), store.working.backtests.get(site, origin) or []
-    spec = choose(current, windows, fleet[-1], list(models), store.settings.quantiles, store.pins.get(site))
+    readings = partial(stored_intervals, store, site)
+    spec = build_spec(
+        current, windows, readings, fleet[-1], store.settings_of(site), store.pins.get(site), list(models)
+    )
     members = {name: (models[name], store.working.fitted(name).read(site, origin)) for name in spec.weights}
     tensors = sorted({"features"}.union(*(models[name].inputs for name in members)))
     store.working.champions.write(

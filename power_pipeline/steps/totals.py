@@ -38,5 +38,5 @@ def _part(store: Store, site: str, origin: date) -> Part | None:
     forecast, readings = store.archive.forecasts.get(site, last_run), store.inputs.readings.get(site, None)
     if forecast is None or readings is None:
         return None
-    data = SiteData(site, readings, None, store.settings_of(site))
-    return part_of(data, origin, store.unit_of(site), forecast, store.working.backtests.get(site, last_run) or [])
+    data, windows = SiteData(site, readings, None, store.settings_of(site)), store.working.backtests.get(site, last_run)
+    return part_of(data.clean(origin), data.settings.timezone, store.unit_of(site), forecast, windows or [])

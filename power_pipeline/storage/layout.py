@@ -23,6 +23,7 @@ class Inputs:
     def __init__(self, folder: Path) -> None:
         self.readings = tables(folder / "readings")
         self.readings_source = documents(folder / "readings", Provenance)
+        self.intervals = tables(folder / "intervals")
         self.weather = tables(folder / "weather")
         self.weather_source = documents(folder / "weather", Provenance)
 
@@ -33,6 +34,7 @@ class WorkingTables:
     def __init__(self, folder: Path) -> None:
         self._models_folder = folder / "models"
         self.clean_readings = tables(folder / "clean_readings")
+        self.clean_intervals = tables(folder / "clean_intervals")
         self.health = documents(folder / "clean_readings", Health)
         self.tensors: dict[str, ArtifactStore[Tensor]] = {
             name: columns(folder / name, Tensor.to_columns, Tensor.from_columns) for name in TENSORS
@@ -81,6 +83,7 @@ class Archive:
         self.total_sources = documents(folder / "totals", Provenance, durable=True)
         self.lineage = documents(folder / "lineage", Lineage)
         self.live_scores = tables(folder / "live_scores", durable=True)
+        self.lead_scores = tables(folder / "lead_scores", durable=True)
         self.live_drift = documents(folder / "live_scores", Drift)
 
     def forecast_tables(self) -> list[ArtifactStore]:

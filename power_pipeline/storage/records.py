@@ -1,11 +1,15 @@
 """The small documents that the store keeps beside its tables."""
 
-from datetime import date
+from datetime import date, datetime
 from typing import Any, Literal, Self
 
+import pandas as pd
 from pydantic import BaseModel
 
-from power_pipeline.ensemble.spec import EnsembleSpec, FleetWeights
+from power_pipeline.ensemble.fleet import FleetWeights
+from power_pipeline.ensemble.intraday import Correction
+from power_pipeline.ensemble.spec import EnsembleSpec
+from power_pipeline.origins import Origin
 
 
 class RawFile(BaseModel):
@@ -133,3 +137,34 @@ class WeightsSoFar(BaseModel):
     """The fleet's weights at each backtest origin, and last of all at the origin itself."""
 
     by_origin: list[FleetWeights]
+    correction: Correction | None = None
+    """For the updates that follow the night."""
+
+
+class SiteUpdate(BaseModel):
+    """What a site's update rests on, beyond what the `Lineage` of its night says."""
+
+    night: date
+    model_uri: str = ""
+    last_reading: datetime | None = None
+    """The start of the last interval that corrected the forecast."""
+    weather_issued_at: datetime | None = None
+    """The newest issue that was used."""
+    new_raw_files: dict[str, str] = {}
+    """The SHA-256 of each file that has been added or changed since the night."""
+
+
+class UpdateRecord(BaseModel):
+    """One update of the fleet."""
+
+    origin: datetime
+    night: date
+    code_version: str
+    dagster_run_id: str
+    sites: dict[str, SiteUpdate]
+    left_out: dict[str, str] = {}
+    """Why each other site has no update."""
+    warnings: list[str] = []
+
+    def as_origin(self, timezone: str) -> Origin:
+        return Origin.at(pd.Timestamp(self.origin), timezone)

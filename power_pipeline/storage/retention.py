@@ -23,6 +23,7 @@ def tidy_store(store: Store) -> None:
         for left_by_a_kill in folder.rglob(TEMPORARY):
             left_by_a_kill.unlink(missing_ok=True)
     latest, keep = store.latest_origin, store.settings.keep
+    store.updates.expire(days_ago(keep.update_days))
     if latest is None:
         return
     in_use = {site: store.latest_origin_of(site) for site in (*store.index.sites, *store.archived_sites())}

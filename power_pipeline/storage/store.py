@@ -11,6 +11,7 @@ import pandas as pd
 
 from power_pipeline.errors import InputError, did_you_mean
 from power_pipeline.files import safe_name, write_text
+from power_pipeline.origins import Origin
 from power_pipeline.prepare.history import TENSORS, History
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.settings.pins import Pin, load_pins
@@ -26,7 +27,9 @@ from power_pipeline.storage.layout import Archive, Caches, Inputs, Insights, Out
 from power_pipeline.storage.records import (
     Index,
     Outcome,
+    UpdateRecord,
 )
+from power_pipeline.storage.updates import UpdateArchive
 
 FLEET = "fleet"
 """Stands in place of a site's name for what belongs to the whole fleet."""
@@ -52,6 +55,7 @@ class Store:
         self.archive = Archive(folder)
         self.insights = Insights(folder)
         self.outbox = Outbox(folder)
+        self.updates = UpdateArchive(folder / "updates")
 
     def check(self) -> Self:
         """Refuse a folder that is no project, has wrong settings, sites or pins, or was written by a later release."""
@@ -136,7 +140,7 @@ class Store:
 
     def look_again(self) -> None:
         """Forget the index and the latest origin, which another process may have moved on."""
-        for name in ("index", "latest_origin"):
+        for name in ("index", "latest_origin", "latest_update"):
             vars(self).pop(name, None)
 
     def _released(self) -> list[date]:
@@ -149,6 +153,21 @@ class Store:
             self._released() or self.archive.forecasts.all_origins() or self.archive.outcomes.all_origins(),
             default=None,
         )
+
+    @cached_property
+    def latest_update(self) -> UpdateRecord | None:
+        """The update that readers get in place of the latest night's forecast, if there is one."""
+        record = self.updates.current()
+        return record if record and record.night == self.latest_origin else None
+
+    def current_origin(self, site: str) -> Origin | None:
+        """That of the site's latest forecast, be it an update's or a night's."""
+        if update := self.latest_update:
+            origin = update.as_origin(self.settings.timezone)
+            if site in update.sites or (site not in update.left_out and self.published(site, origin) is not None):
+                return origin
+        night = self.latest_origin_of(site) or self.latest_origin
+        return Origin(night) if night else None
 
     def require_origin(self) -> date:
         if self.latest_origin is None:
@@ -201,18 +220,25 @@ class Store:
         sources = {site: self.inputs.readings_source.get(site, None) for site in self.archived_sites()}
         return [site for site, source in sources.items() if not (source and unreadable & source.files.keys())]
 
-    def published(self, site: str, origin: date) -> pd.DataFrame | None:
+    def published(self, site: str, origin: date | Origin) -> pd.DataFrame | None:
         """The forecast that users get: for a parent its total, and otherwise the site's own."""
-        return _first_of((self.archive.totals, self.archive.forecasts), site, origin)
+        return self._published("forecasts", (self.archive.totals, self.archive.forecasts), site, origin)
 
-    def published_peaks(self, site: str, origin: date) -> pd.DataFrame | None:
-        return _first_of((self.archive.total_peaks, self.archive.peaks), site, origin)
+    def published_peaks(self, site: str, origin: date | Origin) -> pd.DataFrame | None:
+        return self._published("peaks", (self.archive.total_peaks, self.archive.peaks), site, origin)
 
-
-def _first_of(stores: Iterable[ArtifactStore[pd.DataFrame]], site: str, origin: date) -> pd.DataFrame | None:
-    for artifacts in stores:
-        if artifacts.path(site, origin).exists():
-            table = artifacts.read(site, origin)
-            table.insert(0, "site", site)
-            return table
-    return None
+    def _published(
+        self, kind: str, nightly: Iterable[ArtifactStore[pd.DataFrame]], site: str, origin: date | Origin
+    ) -> pd.DataFrame | None:
+        if isinstance(origin, Origin):
+            if origin.instant is not None:
+                update = self.updates.site_table(kind, origin.instant, site)
+                if update is not None or origin.as_night_if_midnight(self.settings.timezone).instant is not None:
+                    return update
+            origin = origin.day
+        for artifacts in nightly:
+            if artifacts.path(site, origin).exists():
+                table = artifacts.read(site, origin)
+                table.insert(0, "site", site)
+                return table
+        return None

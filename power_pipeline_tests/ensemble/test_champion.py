@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import minimize
 
 from power_pipeline.ensemble.champion import Champion
+from power_pipeline.ensemble.fleet import FleetWeights, champion_windows
 from power_pipeline.ensemble.peaks import daily_peaks, local_days, risks
 from power_pipeline.ensemble.quantiles import Calibration
-from power_pipeline.ensemble.spec import FleetWeights, champion_windows, choose
+from power_pipeline.ensemble.spec import choose
 from power_pipeline.ensemble.totals import families, part_of, totals
 from power_pipeline.ensemble.weights import learn_weights
 from power_pipeline.errors import InputError
@@ -23,7 +24,7 @@ from power_pipeline_tests.series import ORIGIN, SETTINGS, make_history, make_rea
 
 MODELS = [Recency(), SeasonalNaive()]
 NAMES = [model.name for model in MODELS]
-UNTAUGHT = FleetWeights.learn([], ORIGIN, MODELS, 3)
+PRIOR = FleetWeights.learn([], ORIGIN, MODELS, 3)
 
 
 def window(rng, days_ago, noise=(1.0, 1.0)):
@@ -35,13 +36,13 @@ def window(rng, days_ago, noise=(1.0, 1.0)):
     return BacktestWindow(ORIGIN - timedelta(days=days_ago), actual[..., 0], np.ones((3, 24)), actual, forecasts)
 
 
-def recipe_for(readings, site="A", quantiles=(0.5,), models=MODELS):
+def spec_for(readings, site="A", quantiles=(0.5,), models=MODELS):
     current = forecast_members([SiteData(site, readings, make_weather(), SETTINGS)], ORIGIN, models)[site]
-    return choose(current, [], UNTAUGHT, [model.name for model in models], quantiles), current.forecasts
+    return choose(current, [], PRIOR, [model.name for model in models], quantiles), current.forecasts
 
 
 def table_for(readings, **options):
-    spec, forecasts = recipe_for(readings, **options)
+    spec, forecasts = spec_for(readings, **options)
     return spec.table(forecasts)
 
 
@@ -54,7 +55,7 @@ def test_weights_agree_with_a_general_solver():
         return sum(np.sum((w @ e) ** 2) / np.sum((prior @ e) ** 2) for e in errors) + 2 * np.sum((w - prior) ** 2)
 
     best = minimize(cost, prior, bounds=[(0, 1)] * 2, constraints={"type": "eq", "fun": lambda w: w.sum() - 1}).x
-    learnt = learn_weights(windows, dict(zip(NAMES, prior, strict=True)), pull=2)
+    learnt = learn_weights(windows, dict(zip(NAMES, prior, strict=True)), shrinkage=2)
     assert list(learnt.values()) == pytest.approx(best, abs=1e-3)
     assert learnt["recency"] > 0.8
 
@@ -62,24 +63,24 @@ def test_weights_agree_with_a_general_solver():
 def test_the_fleet_moves_weight_to_the_better_model_and_its_band_holds_four_fifths():
     rng = np.random.default_rng(1)
     fleet = [[window(rng, days, (2, 0.3)) for days in (54, 45, 36, 27, 18, 9)] for _ in range(30)]
-    taught = FleetWeights.learn(fleet, ORIGIN - timedelta(days=9), MODELS, 3)
-    assert taught.trials == 150
-    assert UNTAUGHT.weights["seasonal_naive"] < 0.05
-    assert taught.weights["seasonal_naive"] > 0.5
-    unseen = [each for windows in fleet for each in champion_windows(windows, [taught])]
-    assert {each.origin for each in unseen} == {taught.origin}
+    learnt = FleetWeights.learn(fleet, ORIGIN - timedelta(days=9), MODELS, 3)
+    assert learnt.trials == 150
+    assert PRIOR.weights["seasonal_naive"] < 0.05
+    assert learnt.weights["seasonal_naive"] > 0.5
+    unseen = [each for windows in fleet for each in champion_windows(windows, [learnt])]
+    assert {each.origin for each in unseen} == {learnt.origin}
     inside = [np.abs(each.forecasts["champion"] - each.actual)[..., 0] <= each.half_width for each in unseen]
     assert np.mean(inside) == pytest.approx(0.8, abs=0.04)
 
 
 def test_the_champions_own_backtest_does_not_learn_from_the_window_that_it_scores():
     rng = np.random.default_rng(2)
-    windows, taught = (
+    windows, learnt = (
         [window(rng, 18), window(rng, 9)],
         [FleetWeights.learn([], ORIGIN - timedelta(days=18), MODELS, 3)],
     )
     rigged = [windows[0], replace(windows[1], actual=windows[1].forecasts["seasonal_naive"])]
-    honest, tempted = (champion_windows(each, taught)[-1] for each in (windows, rigged))
+    honest, tempted = (champion_windows(each, learnt)[-1] for each in (windows, rigged))
     np.testing.assert_array_equal(honest.forecasts["champion"], tempted.forecasts["champion"])
     np.testing.assert_array_equal(honest.half_width, tempted.half_width)
 
@@ -134,7 +135,7 @@ def test_the_explanation_sums_to_the_forecast_and_finds_the_causes():
     weather, origin = make_weather(), ORIGIN - timedelta(days=3)
     weather.loc[67 * 24 :, "temperature"] -= 8
     history, model = make_history(weather=weather, origin=origin), Recency()
-    spec = recipe_for(make_readings())[0].model_copy(update={"origin": origin, "weights": {"recency": 1.0}})
+    spec = spec_for(make_readings())[0].model_copy(update={"origin": origin, "weights": {"recency": 1.0}})
     champion = Champion(spec, {"recency": (model, model.fit([history])["A"])}, history.recent())
     parts = champion.explain()
     np.testing.assert_allclose(parts[["ordinary", "day_type", "weather"]].sum(axis=1), champion.forecast()["p"])
@@ -177,7 +178,13 @@ def test_totals_add_up_across_levels_units_and_losses(kilo):
     a, b = make_readings(1), make_readings(2, size=5000)
     metered = a.assign(p=a["p"] + b["p"] / 1000 + 0.4, q=a["q"] + b["q"] / 1000)
     parts = {
-        site: part_of(SiteData(site, readings, None, SETTINGS), ORIGIN, unit, table_for(readings, site=site), [])
+        site: part_of(
+            SiteData(site, readings, None, SETTINGS).clean(ORIGIN),
+            SETTINGS.timezone,
+            unit,
+            table_for(readings, site=site),
+            [],
+        )
         for site, readings, unit in [
             ("a", a, "MW"),
             ("b", b, kilo),
@@ -199,7 +206,10 @@ def test_totals_add_up_across_levels_units_and_losses(kilo):
 def test_a_total_covers_the_hours_that_children_of_different_origins_share():
     data, today = SiteData("a", make_readings(), None, SETTINGS), table_for(make_readings())
     yesterday = today.assign(**{name: today[name] - timedelta(days=1) for name in ("origin", "timestamp")})
-    parts = {site: part_of(data, ORIGIN, "MW", table, []) for site, table in {"a": yesterday, "b": today}.items()}
+    parts = {
+        site: part_of(data.clean(ORIGIN), SETTINGS.timezone, "MW", table, [])
+        for site, table in {"a": yesterday, "b": today}.items()
+    }
     total = totals({"bus": ["a", "b"]}, parts, {"bus": SETTINGS.timezone})["bus"].table
     assert set(total["origin"]) == set(today["origin"])
     np.testing.assert_allclose(total["p"], today["p"][:48].to_numpy() + today["p"][24:].to_numpy())

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from power_pipeline.clock import hours_of
-from power_pipeline.evaluation.live import drift_of, score_live
+from power_pipeline.evaluation.live import Measured, drift_of, score_live
 
 ZONE, FIRST = "Europe/Berlin", date(2023, 3, 1)
 
@@ -24,7 +24,7 @@ def scores(readings, misses, before=None, asked=None):
         about = {"model": "m", "weather": "none", "p": p, "p_q10": p - 1, "p_q90": p + 1}
         return pd.DataFrame({"timestamp": hours_of(origin, 2, ZONE), **about})
 
-    return score_live(before, archive, read, readings, ZONE, 2)
+    return score_live(before, archive, read, Measured(readings), ZONE, 2)
 
 
 def test_only_measured_hours_are_scored():

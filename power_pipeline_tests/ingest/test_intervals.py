@@ -37,7 +37,9 @@ def test_a_coarse_meter_is_spread_and_marked(part):
     assert frame["meter_minutes"].tolist() == [60] * 12 + [15] * 4
     assert frame["overrun_minutes"].tolist() == [45, 30, 15, 0] * 3 + [0] * 4
     hours = interval_readings(parts, "UTC", 60).frame
-    pd.testing.assert_frame_equal(hours.drop(columns=["meter_minutes", "overrun_minutes"]), hourly_readings(parts, "UTC").frame)
+    pd.testing.assert_frame_equal(
+        hours.drop(columns=["meter_minutes", "overrun_minutes"]), hourly_readings(parts, "UTC").frame
+    )
 
 
 def test_coverage_is_a_share_of_the_interval(part):

@@ -7,7 +7,8 @@ import pytest
 
 from power_pipeline.clock import midnight
 from power_pipeline.ensemble.champion import Champion
-from power_pipeline.ensemble.spec import FleetWeights, choose
+from power_pipeline.ensemble.fleet import FleetWeights
+from power_pipeline.ensemble.spec import choose
 from power_pipeline.errors import InputError
 from power_pipeline.insights.traits import Traits, concepts_of
 from power_pipeline.insights.what_if import Baseline, Scenario, what_if

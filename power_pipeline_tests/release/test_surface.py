@@ -16,7 +16,7 @@ from power_pipeline.settings.reading import FileRule
 from power_pipeline.settings.sites import Site
 
 MEMBERS = {
-    "Results": "sites origins forecast peaks readings",
+    "Results": "sites origins updates forecast peaks readings",
     "Model": "name inputs min_days prior_weight fit_site predict_site fitted",
     "Fitted": "arrays facts",
     "History": "site origin horizon_days timezone channels load big weather features",

@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 
 from power_pipeline.clock import midnight
-from power_pipeline.ensemble.spec import CHAMPION
+from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.ingest.units import conversion
 from power_pipeline.insights import profiles
 from power_pipeline.report.explorer.accuracy import scores
