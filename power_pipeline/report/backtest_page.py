@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from power_pipeline.ensemble.spec import CHAMPION
+from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.evaluation.scorecard import WHOLE_HORIZON, Scorecard
 from power_pipeline.report import figures
 from power_pipeline.report.figures import BLUE, GREY, INK, Figure, band, line, local_time, power_axis, wall_clock
