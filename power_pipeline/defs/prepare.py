@@ -96,7 +96,8 @@ def features(context: dg.AssetExecutionContext, project: Project) -> None:
 
     def work(site: str) -> Metadata:
         history = batch.store.history(site, batch.origin, ["load_tensors", "weather_tensors"], EXTRA_DAYS)
-        return _keep(batch, "features", site, feature_tensor(history.load, history.weather, batch.store.settings))
+        tensor = feature_tensor(history.load, history.weather, batch.store.settings_of(site))
+        return _keep(batch, "features", site, tensor)
 
     batch.for_each(work, [batch.store.working.tensors["features"]])
 

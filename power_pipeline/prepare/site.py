@@ -49,7 +49,8 @@ class SiteData:
         relevant = {"timezone", "country", "subdivision", "special_days", "horizon_days", "history_days"}
         tables = (table for table in (self.readings, self.weather) if table is not None and len(table))
         columns = (part for table in tables for name, column in table.items() for part in (name, _bytes(column)))
-        return digest(PREPARE_VERSION, self.site, self.settings.model_dump_json(include=relevant), *columns)
+        settings = self.settings.model_dump_json(include=relevant), self.settings.place
+        return digest(PREPARE_VERSION, self.site, *settings, *columns)
 
 
 def _bytes(column: pd.Series) -> bytes:

@@ -56,11 +56,23 @@ class Settings(Section):
     keep: Keep = Field(Keep(), description="How long models, logs and forecasts are kept.")
     webhook: Webhook = Field(Webhook(), description="Where to report trouble. Off unless it has a url.")
     _folder: Path | None = PrivateAttr(None)
+    _place: tuple[float, float] | None = PrivateAttr(None)
 
     @property
     def folder(self) -> Path | None:
         """The project's, where the settings were read from one."""
         return self._folder
+
+    @property
+    def place(self) -> tuple[float, float] | None:
+        """The latitude and longitude of the site that these settings are for, or else those given for Open-Meteo."""
+        latitude, longitude = self._place or (self.open_meteo.latitude, self.open_meteo.longitude)
+        return None if latitude is None or longitude is None else (latitude, longitude)
+
+    def at_place(self, latitude: float, longitude: float) -> Self:
+        settings = self.model_copy()
+        settings._place = (latitude, longitude)
+        return settings
 
     @property
     def interval_minutes(self) -> int:

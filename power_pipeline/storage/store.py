@@ -93,7 +93,10 @@ class Store:
         """The project's settings, with those that the site's row in sites.csv overrides."""
         row = self.sites.get(site)
         own = row.model_dump(include={"timezone", "latency_hours"}, exclude_none=True) if row else {}
-        return self.settings.model_copy(update=own) if own else self.settings
+        settings = self.settings.model_copy(update=own) if own else self.settings
+        if row and row.latitude is not None and row.longitude is not None:
+            return settings.at_place(row.latitude, row.longitude)
+        return settings
 
     def unit_of(self, site: str) -> str:
         source = self.inputs.readings_source.get(site, None)
