@@ -2,15 +2,15 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
-from functools import cached_property
+from datetime import UTC, date, datetime, timedelta
+from functools import cached_property, lru_cache
 from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from power_pipeline.clock import hours_of, local_date, midnight, slots_of
+from power_pipeline.clock import local_date, midnight
 from power_pipeline.errors import InputError
 
 _DATE_ONLY = re.compile(r"\d{4}-?\d\d-?\d\d")
@@ -18,7 +18,7 @@ _DATE_ONLY = re.compile(r"\d{4}-?\d\d-?\d\d")
 
 @dataclass(frozen=True)
 class Grid:
-    """The intervals of `days` local days, each `minutes` long. Every clock hour holds the same number of them."""
+    """The intervals of `days` local days, each `minutes` long."""
 
     first_day: date
     days: int
@@ -32,29 +32,38 @@ class Grid:
     @cached_property
     def starts(self) -> pd.DatetimeIndex:
         """The start of each interval, in UTC."""
-        hours = hours_of(self.first_day, self.days, self.timezone)
-        return hours.repeat(self.per_hour) + pd.to_timedelta(self.place_in_hour * self.minutes, "min").as_unit("us")
+        return _intervals_of(self)[0]
 
     @cached_property
-    def hour_slots(self) -> np.ndarray:
-        """Each interval's clock hour, as 24 × day + hour. Autumn repeats one and spring skips one."""
-        return slots_of(self.first_day, self.days, self.timezone).repeat(self.per_hour)
-
-    @property
-    def place_in_hour(self) -> np.ndarray:
-        return np.arange(len(self.hour_slots)) % self.per_hour
-
-    @property
     def slots(self) -> np.ndarray:
-        """Each interval's place in a flattened array of shape (days, 24, per_hour)."""
-        return self.hour_slots * self.per_hour + self.place_in_hour
+        """Each interval's place on the wall clock, in intervals from the first midnight.
+
+        Autumn repeats an hour of them, and spring skips one.
+        """
+        return _intervals_of(self)[1]
+
+    @property
+    def hour_slots(self) -> np.ndarray:
+        """Each interval's clock hour, as 24 × day + hour."""
+        return self.slots // self.per_hour
 
     def __len__(self) -> int:
-        return len(self.hour_slots)
+        return len(self.slots)
 
     def position(self, instant: pd.Timestamp) -> int:
         """The number of intervals that have ended by the instant."""
         return int(self.starts.searchsorted(instant - pd.Timedelta(minutes=self.minutes), side="right"))
+
+
+@lru_cache(maxsize=64)
+def _intervals_of(grid: Grid) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    first, end = (midnight(grid.first_day + timedelta(days=days), grid.timezone) for days in (0, grid.days))
+    quarters = pd.date_range(first, end, freq="15min", unit="us", name="timestamp")[:-1]
+    wall = quarters.tz_convert(grid.timezone).tz_localize(None)
+    slots, remainder = np.divmod(
+        np.asarray((wall - pd.Timestamp(grid.first_day)) // pd.Timedelta(minutes=1)), grid.minutes
+    )
+    return quarters[remainder == 0], slots[remainder == 0]
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from scipy.optimize import nnls
 from scipy.signal import lfilter
 
 from power_pipeline.ensemble.shape import IntervalForecast
+from power_pipeline.origins import Grid
 from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.intervals import Intervals
 
@@ -24,24 +25,25 @@ LEAD_HOURS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48)
 FADED_HOURS = 120
 """By this lead time the forecast is the night's again."""
 TRAINING_HOURS = 48
-SHRINKAGE, PRIOR_WINDOWS = 0.1, 10
+"""The start of a backtest window that is replayed. Later errors are larger than those that an update meets."""
+SHRINKAGE, PRIOR_WINDOWS = 0.3, 10
+"""The ridge penalty toward the prior: a part that always applies, and a part that is worth so many windows."""
 PRIOR_BAND_WINDOWS = 3
+"""The backtest windows that the prior band is worth."""
 TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Progress:
+class NightSoFar:
     """One channel of a night's forecast beside what has been read. Arrays have a row for each of its intervals."""
 
     per_hour: int
-    hour_of_day: np.ndarray
     forecast: np.ndarray
     spread: np.ndarray
     actual: np.ndarray
     """NaN where there is no good reading."""
-    yesterday: np.ndarray
     usual: np.ndarray
-    """The load at the same time of day, on the day before the night and over the week before it."""
+    """The mean load at the same time of day, over the week before the night."""
     roughness: np.ndarray
     """How far that week's load moved in one interval at this time of day, beyond its usual change."""
 
@@ -52,40 +54,41 @@ class Progress:
         forecast = night.load[:, channel]
         actual = readings.on(grid, readings.trusted[:, channel])
         # A coarse meter's reading is the mean of several intervals, and says nothing of the curve within them.
-        actual = actual + forecast - _block_means(forecast, night.meter_minutes // grid.minutes)
+        actual = actual + forecast - _over_meter_intervals(forecast, grid, night.meter_minutes)
 
         week = readings.days(grid.first_day - timedelta(days=7), 7)[..., channel]
         usual = window_mean(week, 6, 0)[-1]
         steps = np.abs(np.diff((week - usual).ravel(), prepend=np.nan)).reshape(week.shape)
         roughness = window_mean(window_mean(steps, 6, 0)[-1], grid.per_hour, grid.per_hour)[time_of_day]
         roughness = np.where(np.isnan(roughness), 0.3 * night.spread, roughness)
-        references = (week[-1][time_of_day], usual[time_of_day])
-        return cls(grid.per_hour, time_of_day / grid.per_hour, forecast, night.spread, actual, *references, roughness)
+        return cls(grid.per_hour, forecast, night.spread, actual, usual[time_of_day], roughness)
 
     @cached_property
     def error(self) -> np.ndarray:
         return self.actual - self.forecast
 
     @cached_property
-    def _recent_errors(self) -> dict[str, np.ndarray]:
-        """What is known once each interval has been read."""
+    def _mean_errors(self) -> dict[str, np.ndarray]:
+        """Fading means of the error, by their half-life, as they stand once each interval has been read."""
         half_lives = {"half_hour": 0.5, "2_hours": 2, "6_hours": 6}
-        means = {name: _fading_mean(self.error, hours * self.per_hour) for name, hours in half_lives.items()}
-        return {"last": self.error, **means}
+        return {name: _fading_mean(self.error, hours * self.per_hour) for name, hours in half_lives.items()}
 
     def features(self, last: np.ndarray, target: np.ndarray) -> dict[str, np.ndarray]:
         """What predicts the error at each `target` interval, once the interval `last` has been read."""
-        relative = self.error / (self.spread + TINY)
-        features = {f"error_{name}": errors[last] for name, errors in self._recent_errors.items()}
-        features["relative_error_last"] = relative[last] * self.spread[target]
-        features["relative_error_6_hours"] = _fading_mean(relative, 6 * self.per_hour)[last] * self.spread[target]
+        error, means = self.error[last], self._mean_errors
+        features = {"error_last": error, **{f"error_{name}": mean[last] for name, mean in means.items()}}
+
+        # Errors grow and shrink with the time of day, as the night's spread does.
+        in_spreads = self.error / (self.spread + TINY)
+        features["scaled_error_last"] = in_spreads[last] * self.spread[target]
+        features["scaled_error_6_hours"] = _fading_mean(in_spreads, 6 * self.per_hour)[last] * self.spread[target]
+
         day_before = target - 24 * self.per_hour
         is_read = (day_before >= 0) & (day_before <= last)
-        smoothed = _fading_mean(self.error, self.per_hour / 2)
-        features["error_day_before"] = np.where(is_read, smoothed[day_before.clip(0)] - features["error_6_hours"], 0)
-        for name, reference in {"yesterday": self.yesterday, "usual": self.usual}.items():
-            gap = reference - self.forecast
-            features[f"change_{name}"] = gap[target] - gap[last]
+        at_that_time = means["half_hour"][day_before.clip(0)] - means["6_hours"][last]
+        features["error_at_that_time_today"] = np.where(is_read, at_that_time, 0)
+        gap = self.usual - self.forecast
+        features["usual_change"] = gap[target] - gap[last]
         return {name: np.nan_to_num(values) for name, values in features.items()}
 
     def band_terms(self, last: np.ndarray, target: np.ndarray) -> dict[str, np.ndarray]:
@@ -96,7 +99,7 @@ class Progress:
             "night_spread": self.spread[target],
             "roughness": self.roughness[target],
             "recent_moves": np.where(np.isnan(recent_moves), self.roughness[last], recent_moves),
-            "recent_error": np.nan_to_num(np.abs(self._recent_errors["2_hours"][last])),
+            "recent_error": np.nan_to_num(np.abs(self._mean_errors["2_hours"][last])),
         }
 
 
@@ -107,19 +110,19 @@ def _fading_mean(values: np.ndarray, half_life: float) -> np.ndarray:
     return np.divide(total, weight, out=np.full(len(values), np.nan), where=weight > 1e-200)
 
 
-def _block_means(values: np.ndarray, size: int) -> np.ndarray:
-    if size not in (2, 4):
-        return values
-    return values.reshape(-1, size).mean(axis=1).repeat(size)
+def _over_meter_intervals(values: np.ndarray, grid: Grid, meter_minutes: int) -> np.ndarray:
+    """Each value replaced by the mean of those that share a reading with it."""
+    reading = np.cumsum(grid.slots % max(meter_minutes // grid.minutes, 1) == 0)
+    return (np.bincount(reading, values) / np.maximum(np.bincount(reading), 1))[reading]
 
 
 class Correction(BaseModel):
     """What the fleet's backtests say of errors within the day. Each list has an entry for each of `LEAD_HOURS`."""
 
     persistence: list[dict[str, float]]
-    """The coefficients of `Progress.features`, which give the expected error."""
+    """The coefficients of `NightSoFar.features`, which give the expected error."""
     band: list[dict[str, float]]
-    """The coefficients of `Progress.band_terms`, which give the spread."""
+    """The coefficients of `NightSoFar.band_terms`, which give the spread."""
     windows: int = 0
 
     @classmethod
@@ -127,15 +130,15 @@ class Correction(BaseModel):
         """The last error fades within hours, and a part of the day's mean error lasts into the next day."""
         persistence, band = [], []
         for hours in LEAD_HOURS:
-            brief = np.exp(-hours / 3.5)
-            lasting = 0.55 * (1 - brief) * np.exp(-hours / 40)
+            brief = np.exp(-hours / 4)
+            lasting = 0.75 * (1 - brief) * np.exp(-hours / 40)
             persistence.append({"error_last": brief, "error_6_hours": lasting})
-            left = np.sqrt(1 - np.exp(-hours / 4))
-            band.append({"night_spread": 0.9 * left, "roughness": 0.6 * (1 - left)})
+            left = np.sqrt(1 - np.exp(-hours / 6))
+            band.append({"night_spread": 0.9 * left, "roughness": 1.2 * (1 - left)})
         return cls(persistence=persistence, band=band)
 
     @classmethod
-    def learn(cls, windows: Sequence[Progress], band_in_spreads: float) -> Self:
+    def learn(cls, windows: Sequence[NightSoFar], band_in_spreads: float) -> Self:
         """From backtest windows of P. The 10 to 90% band reaches `band_in_spreads` either side of the forecast."""
         prior = cls.prior()
         persistence, band = list(prior.persistence), list(prior.band)
@@ -152,17 +155,17 @@ class Correction(BaseModel):
         """The forecast after the last good reading. A channel with no such reading stays as it is."""
         load, spread = night.load.copy(), night.spread.copy()
         for channel in range(load.shape[1]):
-            progress = Progress.of(night, readings, channel)
-            if not np.isfinite(progress.actual).any():
+            so_far = NightSoFar.of(night, readings, channel)
+            if not np.isfinite(so_far.actual).any():
                 continue
-            latest = int(np.flatnonzero(np.isfinite(progress.actual))[-1])
+            latest = int(np.flatnonzero(np.isfinite(so_far.actual))[-1])
             target = np.arange(latest + 1, len(load))
-            last, hours = np.full(len(target), latest), (target - latest) / progress.per_hour
-            expected_error = _weighted_sum(_at_leads(self.persistence, hours, {}), progress.features(last, target))
+            last, hours = np.full(len(target), latest), (target - latest) / so_far.per_hour
+            expected_error = _weighted_sum(_at_leads(self.persistence, hours, {}), so_far.features(last, target))
             load[target, channel] = _corrected(load[target, channel], expected_error, readings.trusted[:, channel])
             if channel == 0:
                 coefficients = _at_leads(self.band, hours, {"night_spread": 1.0})
-                spread[target] = _weighted_sum(coefficients, progress.band_terms(last, target))
+                spread[target] = _weighted_sum(coefficients, so_far.band_terms(last, target))
         return replace(night, load=load, spread=spread)
 
 
@@ -182,7 +185,7 @@ class _Samples:
     error: np.ndarray
 
     @classmethod
-    def of(cls, window: Progress, hours: float) -> Self | None:
+    def of(cls, window: NightSoFar, hours: float) -> Self | None:
         lead, scale = hours * window.per_hour, window.spread.mean()
         if lead % 1 or not scale > 0:
             return None

@@ -14,7 +14,7 @@ import pandas as pd
 
 from power_pipeline.clock import midnight
 from power_pipeline.ensemble.fleet import FleetWeights, held_out
-from power_pipeline.ensemble.intraday import Correction, Progress
+from power_pipeline.ensemble.intraday import Correction, NightSoFar
 from power_pipeline.ensemble.quantiles import spread_terms
 from power_pipeline.ensemble.shape import PATTERN_DAYS, IntervalForecast, Shape
 from power_pipeline.ensemble.spec import EnsembleSpec, choose
@@ -67,7 +67,7 @@ def learn_correction(
         intervals = _intervals_before(fleet.origin, days_back, readings, settings)
         for window in latest:
             night = _as_published(window, within_horizon(windows, settings.horizon_days), intervals, fleet, settings)
-            replays.append(Progress.of(night, intervals, channel=0))
+            replays.append(NightSoFar.of(night, intervals, channel=0))
     return Correction.learn(replays, fleet.calibration.offset(0.9))
 
 

@@ -16,7 +16,7 @@ from power_pipeline.prepare.intervals import Intervals
 from power_pipeline.settings.project import Settings
 
 PATTERN_DAYS = 28
-HALF_LIFE_DAYS = 10
+HALF_LIFE_DAYS = 14
 OTHER_KIND_WEIGHT = 0.3
 """What a day off counts for in the pattern of workdays, and a workday in that of days off."""
 PRIOR_DAYS = 0.5
@@ -48,11 +48,8 @@ class Shape(BaseModel):
         """From the four weeks before the origin."""
         first_day, grid = origin - timedelta(days=PATTERN_DAYS), readings.grid
         load = readings.days(first_day, PATTERN_DAYS)
-        lengths = np.where(
-            np.isnan(load[..., 0]),
-            np.nan,
-            readings.days(first_day, PATTERN_DAYS, readings.meter_minutes[:, None])[..., 0],
-        )
+        lengths = readings.days(first_day, PATTERN_DAYS, readings.meter_minutes[:, None])[..., 0]
+        lengths[np.isnan(load[..., 0])] = np.nan
         latest_lengths = lengths[np.isfinite(lengths)][-24 * grid.per_hour :]
         meter_minutes = max(round(np.median(latest_lengths)), grid.minutes) if len(latest_lengths) else grid.minutes
         place = (settings.country, settings.subdivision, settings.special_days)
