@@ -48,6 +48,7 @@ nav:
   - How-to guides:
       - how-to/add-weather.md
       - how-to/run-every-night.md
+      - how-to/update-during-the-day.md
       - how-to/use-the-explorer.md
       - how-to/backfill-a-site.md
       - how-to/trace-a-forecast.md
@@ -69,6 +70,7 @@ nav:
       - explanation/weather.md
       - explanation/models.md
       - explanation/ensemble.md
+      - explanation/intraday.md
       - explanation/insights.md
       - explanation/neucast.md
       - explanation/powercast.md

@@ -57,9 +57,9 @@ def measure(quick: bool) -> list[str]:
         (name, round(cost.cpu), f"{cost.cpu / night.cpu:.3f}", f"{cost.gigabytes:.1f}") for name, cost in costs.items()
     ]
     return [
-        f"On {MACHINE}, for {len(files)} Sydney substations at 15 minutes and otherwise the default settings. Each figure "
-        "is the whole command, imports included. The night is the project's second. Before each command every site's "
-        "file, which holds eleven months, has grown and must be parsed again. New files beside the old would cost less.",
+        f"On {MACHINE}, for {len(files)} Sydney substations at 15 minutes and otherwise the default settings. "
+        "Each figure is the whole command, imports included. The night is the project's second. Before each command, "
+        "every site's file of eleven months has grown and must be parsed again.",
         table(["", "CPU s", "over the night's", "peak GB"], rows),
     ]
 

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 import numpy as np
+import pandas as pd
 import pytest
 
 from power_pipeline.defs.instance import dagster_home
@@ -20,6 +21,7 @@ from power_pipeline_tests.projects import (
     small_project,
     write_load,
 )
+from power_pipeline_tests.quarter_hours import make_quarters
 from power_pipeline_tests.series import make_readings
 from power_pipeline_tests.servers import eventually, running, served_ui
 
@@ -32,12 +34,14 @@ def finished(instance, tag, name):
     return [run for run in runs if run.is_finished]
 
 
-def test_the_sensor_and_the_schedule_launch_runs_that_succeed(tmp_path):
+def test_the_sensor_and_the_schedules_launch_a_night_and_updates_that_succeed(tmp_path):
     soon = datetime.now(ZONE) + timedelta(seconds=150)
-    project = small_project(tmp_path / "project", f'[schedule]\nat = "{soon:%H:%M}"\nsettle_seconds = 2\n')
+    times = [f"{soon + timedelta(minutes=later):%H:%M}" for later in range(1, 12)]
+    schedule = f'[schedule]\nat = "{soon:%H:%M}"\nupdates = {times}\nsettle_seconds = 2\n'
+    project = small_project(tmp_path / "project", f'resolution = "15min"\n{schedule}')
     for site in "AB":
-        readings = make_readings(days=59, first_day=soon.date() - timedelta(days=60))
-        write_load(project / "raw" / "load" / f"{site}.csv", {site: readings})
+        readings = make_quarters(days=61, first_day=soon.date() - timedelta(days=60))
+        write_load(project / "raw" / "load" / f"{site}.csv", {site: readings[readings["timestamp"] < soon]})
 
     environment = ENVIRONMENT | {"POWER_PIPELINE_HOME": str(project), "DAGSTER_HOME": str(dagster_home(project))}
     daemon = [COMMAND.with_name("dagster-daemon"), "run", "-m", "power_pipeline.definitions"]
@@ -46,8 +50,15 @@ def test_the_sensor_and_the_schedule_launch_runs_that_succeed(tmp_path):
         [by_schedule] = eventually(lambda: finished(instance, "schedule", "nightly"), pause=2)
         assert by_sensor.is_success and by_schedule.is_success
         assert instance.get_dynamic_partitions("sites") == ["A", "B"]
-    assert Store(project).latest_origin == soon.date()
-    assert len(published(project)) >= 2 * 71
+        updates = eventually(lambda: (runs := finished(instance, "schedule", "updates"))[1:] and runs, pause=2)
+        assert all(run.is_success for run in updates)
+    store = Store(project)
+    assert store.latest_origin == store.latest_update.night == soon.date()
+    assert store.latest_update.dagster_run_id in {run.run_id for run in updates}
+    assert soon - timedelta(minutes=15) < store.latest_update.origin < datetime.now(ZONE)
+    table = published(project)
+    assert set(pd.to_datetime(table["origin"])) == {store.latest_update.origin}
+    assert len(table) >= 2 * 71 * 4
 
 
 def test_a_site_is_backfilled_from_the_ui_and_ui_stops_cleanly(tmp_path):
