@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 DEFAULT_ORIGINS = 6
 SITE_HELP = (
-    "Only this site. May be repeated. The fleet's weights and network are then learnt from these sites alone, "
-    "unless they are already cached."
+    "Only this site, and its children if it has any. May be repeated. The ensemble's weights and bands are then "
+    "learnt from these sites alone. The fleet's network is still trained on every site."
 )
 
 
@@ -72,10 +72,7 @@ def backtest(
         else:
             chosen = [Origin.parse(text, timezone, minutes, "--origins") for text in origins.rstrip(",").split(",")]
         chosen = sorted({each.as_night_if_midnight(timezone) for each in chosen}, key=lambda each: each.start(timezone))
-        table = forecast_from(store, chosen, model, show, sites or ())
-    if sites:
-        store.check_sites(sites, store.sites_and_parents())
-        table = table[table["site"].isin(sites)]
+        table = forecast_from(store, chosen, model, show, sites)
     if out:
         write_table(out, table)
     _say_what_was_made(store, table, len(chosen), sites, out)

@@ -4,6 +4,7 @@ Each function yields blocks of lines for `print_blocks`.
 """
 
 from collections.abc import Iterable, Iterator
+from datetime import date
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from power_pipeline.cli.text_table import paragraph, text_table
 from power_pipeline.clock import local_date
 from power_pipeline.ingest.units import reactive_unit
 from power_pipeline.insights.wording import amount, duration
+from power_pipeline.report.notes import notes_of
 from power_pipeline.storage.store import Store
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ def forecast_blocks(store: Store, table: pd.DataFrame) -> Blocks:
             if name in rows and rows[name].fillna(0).any():
                 columns[_with_unit(name.capitalize(), unit)] = _fixed(rows[name], places)
         about = f"Model: {first['model'].replace('_of_', ' of ')}. Weather: {first['weather']}."
-        about += f" Note: {first['fallback']}." if first["fallback"] else ""
+        about += "".join(f" Note: {note}." for note in notes_of(rows))
         yield [*_heading(site, first["origin"], timezone), *paragraph(about), *text_table(columns, ["Local time"])]
     yield paragraph("P is active power and Q is reactive power. Load should fall below the 10% column one time in ten.")
 
@@ -61,7 +63,11 @@ def peak_blocks(store: Store, table: pd.DataFrame) -> Blocks:
             if np.isfinite(limit := rows[name].iloc[0]):
                 heading = f"Chance {side}\n{amount(sign * limit, unit)}"
                 columns[heading] = [_chance(chance) for chance in rows[f"chance_over_{name}"]]
-        yield [*_heading(site, rows["origin"].iloc[0], timezone), *text_table(columns, ["Day"])]
+        lines = _heading(site, rows["origin"].iloc[0], timezone)
+        spec = store.archive.specs.get(site, _night(store, site, rows))
+        if spec and spec.shape and spec.shape.note:
+            lines += paragraph(f"Note: {spec.shape.note}.")
+        yield [*lines, *text_table(columns, ["Day"])]
 
 
 def anomaly_blocks(store: Store, events: pd.DataFrame) -> Blocks:
@@ -136,9 +142,15 @@ def _errors(summary: pd.DataFrame, model: str) -> dict[str, list[str]]:
     }
 
 
+def _night(store: Store, site: str, published: pd.DataFrame) -> date:
+    """The night that a forecast rests on."""
+    origin = published["origin"].iloc[0]
+    update = store.updates.record(origin)
+    return update.night if update else local_date(origin, store.settings_of(site).timezone)
+
+
 def _unit(store: Store, site: str, published: pd.DataFrame) -> str:
-    day = local_date(published["origin"].iloc[0], store.settings_of(site).timezone)
-    total = store.archive.total_sources.get(site, day)
+    total = store.archive.total_sources.get(site, _night(store, site, published))
     return total.unit if total else store.unit_of(site)
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -17,6 +17,7 @@ from power_pipeline.insights.traits import Concept, Traits
 from power_pipeline.insights.wording import amount
 from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.features import TEMPERATURE_WINDOWS
+from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
 LIMITS = {"scale_g": (0, 100), "scale_b": (-100, 100), "scale_concept": (0, 100), "voltage": (0.5, 1.5)}
@@ -54,7 +55,7 @@ class Scenario:
 
 class Outcome(NamedTuple):
     power: np.ndarray
-    """P and Q for each hour, shaped (hours, 2)."""
+    """P and Q for each interval, shaped (intervals, 2)."""
     warnings: dict[str, str]
     """By topic."""
 
@@ -67,6 +68,7 @@ class Baseline:
     unit: str
     timezone: str
     origin: date
+    """The night that the forecast rests on. An update starts later."""
     forecast: pd.DataFrame
     """With `timestamp`, `p` and `q`."""
     traits: Traits | None = None
@@ -75,23 +77,24 @@ class Baseline:
     """These two are read only when a scenario needs them."""
     parts: Sequence["Baseline"] = ()
     """The sites that it is a total of."""
+    is_update: bool = False
     _last_weather: dict[Scenario, Outcome] = field(default_factory=dict, repr=False)
 
     @classmethod
     def total(cls, name: str, parts: Sequence["Baseline"], timezone: str) -> Self:
-        """Over the hours that all the parts cover, in the largest of their units."""
+        """Over the intervals that all the parts cover, in the largest of their units."""
         unit = largest_unit(part.unit for part in parts)
-        hours = parts[0].hours
+        starts = parts[0].starts
         for part in parts:
-            hours = np.intersect1d(hours, part.hours)
-        if not len(hours):
+            starts = np.intersect1d(starts, part.starts)
+        if not len(starts):
             raise InputError("the sites' forecasts have no hour in common", cure="Choose one site.")
-        power = np.sum([part.on(hours, part.power, unit) for part in parts], axis=0)
-        forecast = pd.DataFrame({"timestamp": pd.to_datetime(hours, utc=True), "p": power[:, 0], "q": power[:, 1]})
+        power = np.sum([part.on(starts, part.power, unit) for part in parts], axis=0)
+        forecast = pd.DataFrame({"timestamp": pd.to_datetime(starts, utc=True), "p": power[:, 0], "q": power[:, 1]})
         return cls(name, unit, timezone, max(part.origin for part in parts), forecast, parts=parts)
 
     @cached_property
-    def hours(self) -> np.ndarray:
+    def starts(self) -> np.ndarray:
         return self.forecast["timestamp"].to_numpy("datetime64[us]")
 
     @cached_property
@@ -100,7 +103,7 @@ class Baseline:
 
     @cached_property
     def slots(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each hour's day, counted from the origin, and its hour on the local clock."""
+        """Each interval's day, counted from the origin, and its hour on the local clock."""
         wall = pd.DatetimeIndex(self.forecast["timestamp"]).tz_convert(self.timezone).tz_localize(None)
         return np.divmod((wall.to_numpy("datetime64[h]") - np.datetime64(self.origin, "h")).astype(int), 24)
 
@@ -108,16 +111,25 @@ class Baseline:
     def days(self) -> int:
         return int(self.slots[0].max()) + 1
 
-    def on(self, hours: np.ndarray, power: np.ndarray, unit: str) -> np.ndarray:
-        """Power on its own hours as it counts toward a total: on the total's hours, and in the total's unit."""
-        rows = np.searchsorted(self.hours, hours).clip(max=len(self.hours) - 1)
-        return np.where((self.hours[rows] == hours)[:, None], conversion(self.unit, unit) * power[rows], 0)
+    @property
+    def dates(self) -> list[date]:
+        """The local dates that the forecast covers, in whole or in part."""
+        return [self.origin + timedelta(days=day) for day in range(self.slots[0].min(), self.days)]
+
+    @property
+    def interval_hours(self) -> float:
+        return float(np.diff(self.starts).min() / np.timedelta64(1, "h")) if len(self.starts) > 1 else 1.0
+
+    def on(self, starts: np.ndarray, power: np.ndarray, unit: str) -> np.ndarray:
+        """Its power as it counts toward a total: on the total's intervals, and in the total's unit."""
+        rows = np.searchsorted(self.starts, starts).clip(max=len(self.starts) - 1)
+        return np.where((self.starts[rows] == starts)[:, None], conversion(self.unit, unit) * power[rows], 0)
 
 
 def what_if(baseline: Baseline, scenario: Scenario) -> tuple[pd.DataFrame, list[str]]:
     """The table `timestamp, p, q, p_base, q_base`, and warnings."""
-    if outside := [day for day in scenario.days if not 0 <= (day - baseline.origin).days < baseline.days]:
-        cure = f"The forecast covers {baseline.days} days from {baseline.origin}."
+    if outside := [day for day in scenario.days if day not in baseline.dates]:
+        cure = f"The forecast covers {len(baseline.dates)} days from {baseline.dates[0]}."
         raise InputError(f"{outside[0]} is not in the horizon", cure=cure)
     power, warnings = _outcome(baseline, scenario)
     table = pd.DataFrame(np.hstack([power, baseline.power]), columns=["p", "q", "p_base", "q_base"])
@@ -136,7 +148,9 @@ def _outcome(baseline: Baseline, scenario: Scenario) -> Outcome:
         concepts = baseline.concepts()
         if 1 <= scenario.concept <= len(concepts):
             concept = concepts[scenario.concept - 1]
-            power = power + chosen * (scenario.scale_concept - 1) * concept.ahead[day, None] * concept.day[hour]
+            # An update may reach one day past the concept's forecast, and then its last day is repeated.
+            strength = concept.ahead[np.minimum(day, len(concept.ahead) - 1), None]
+            power = power + chosen * (scenario.scale_concept - 1) * strength * concept.day[hour]
         elif concepts:
             raise InputError(f"there is no concept {scenario.concept}", cure=f"Choose from 1 to {len(concepts)}.")
         else:
@@ -152,8 +166,8 @@ def _outcome_of_total(total: Baseline, scenario: Scenario, admittance: np.ndarra
     change, rest, about = np.zeros_like(total.power), total.power.copy(), defaultdict(list)
     for part in total.parts:
         power, warnings = _outcome(part, scenario)
-        change += np.nan_to_num(part.on(total.hours, power - part.power, total.unit))
-        rest -= np.nan_to_num(part.on(total.hours, part.power, total.unit))
+        change += np.nan_to_num(part.on(total.starts, power - part.power, total.unit))
+        rest -= np.nan_to_num(part.on(total.starts, part.power, total.unit))
         for topic, warning in warnings.items():
             about[topic].append((part.name, warning))
     more = {topic: f" and {len(each) - 1} more" if each[1:] else "" for topic, each in about.items()}
@@ -182,9 +196,12 @@ def _forecast_again(baseline: Baseline, scenario: Scenario) -> Outcome:
     if champion is None or not weather_models:
         return Outcome(baseline.power, {"blind": "No model in this forecast uses weather, so weather changes nothing."})
     history, warnings = champion.history, {}
-    tensors = {name: _with_weather(tensor, scenario, history.origin) for name, tensor in history.tensors.items()}
+    chosen = scenario.chosen(history.origin, history.features.since(history.origin).days)
+    # The weather before an update's origin has already happened.
+    first_day, first_hour = (slot[0] for slot in baseline.slots)
+    chosen.flat[: 24 * first_day + first_hour] = False
+    tensors = {name: _with_weather(each, scenario, history.origin, chosen) for name, each in history.tensors.items()}
     ahead = tensors["features"].since(history.origin)
-    chosen = scenario.chosen(history.origin, ahead.days)
     for name, unit, shift in (("temperature", "°C", scenario.temperature), ("precipitation", "mm", scenario.rain)):
         if shift and name not in ahead:
             warnings[name] = f"The site's weather has no {name}, so changing it changes nothing."
@@ -192,19 +209,31 @@ def _forecast_again(baseline: Baseline, scenario: Scenario) -> Outcome:
             warnings |= _beyond(baseline, name, ahead[name][chosen], name.capitalize(), unit)
     if (blind := 1 - sum(champion.spec.weights[name] for name in weather_models)) > 0.25:
         warnings["blind"] = f"Models that use no weather make {blind:.0%} of this forecast, which damps the change."
-    changed = replace(history, tensors=tensors)
-    point = champion.spec.point({name: model.predict(fitted, changed) for name, (model, fitted) in members.items()})
-    power = baseline.power.copy()
-    power[:, : point.shape[2]] = point[baseline.slots]
+    power = _predicted(baseline, champion, replace(history, tensors=tensors))
+    if baseline.is_update:
+        # The correction by the day's readings stays as published, but takes no load across zero.
+        corrected = baseline.power + (power - _predicted(baseline, champion, history))
+        crosses_zero = (corrected * power <= 0) & (baseline.power * power >= 0)
+        power = np.where(crosses_zero & (corrected != baseline.power), 0, corrected)
     if scenario.rain and not scenario.temperature and np.allclose(power, baseline.power, 1e-3, equal_nan=True):
         warnings.setdefault("precipitation", "The models have learnt almost no response to rain at this site.")
     return Outcome(power, warnings)
 
 
-def _with_weather(tensor: Tensor, scenario: Scenario, origin: date) -> Tensor:
+def _predicted(baseline: Baseline, champion: Champion, history: History) -> np.ndarray:
+    """P and Q on the baseline's intervals, as the champion forecasts them from the history."""
+    members = {name: model.predict(fitted, history) for name, (model, fitted) in champion.members.items()}
+    forecast = champion.spec.on_intervals(members)
+    rows = np.searchsorted(forecast.grid.starts.to_numpy("datetime64[us]"), baseline.starts)
+    power = baseline.power.copy()
+    power[:, : forecast.load.shape[1]] = forecast.load[rows]
+    return power
+
+
+def _with_weather(tensor: Tensor, scenario: Scenario, origin: date, chosen_ahead: np.ndarray) -> Tensor:
     """The running means of temperature follow, so a warm afternoon is still felt that night."""
     chosen, past = np.zeros((tensor.days, 24)), (origin - tensor.first_day).days
-    chosen[past:] = scenario.chosen(origin, max(tensor.days - past, 0))
+    chosen[past:] = chosen_ahead[: max(tensor.days - past, 0)]
     shift = scenario.temperature * chosen
     shifts = {f"temperature_mean_{h}h": window_mean(shift.ravel(), h - 1, 0) for h in TEMPERATURE_WINDOWS}
     changed = Tensor(tensor.first_day, tensor.names, tensor.values.copy())

@@ -1,7 +1,5 @@
 """Sliders on the published forecast of a site or of the fleet."""
 
-from datetime import timedelta
-
 import numpy as np
 import pandas as pd
 import streamlit as st
@@ -20,6 +18,8 @@ def page(project: ProjectView, site: str) -> None:
     whole = choice("Scope", ["This site", "The fleet"]) == "The fleet"
     heading.title(f"What if: {'the fleet' if whole else plain(site)}", anchor=False)
     baseline = project.baseline(None if whole else site)
+    start = baseline.forecast["timestamp"].iloc[0].tz_convert(baseline.timezone)
+    st.caption(f"The scenario changes the latest published forecast, which starts on {start:%a %d %b at %H:%M}.")
     controls, results = st.columns([1, 3], gap="medium")
     with controls.container(border=True):
         scenario = _controls(baseline)
@@ -55,8 +55,7 @@ def _controls(baseline: Baseline) -> Scenario:
     concept = names.index(st.selectbox("PowerCast's concept", names)) + 1
     scale_concept = factor("That concept", "scale_concept", 50, "The page Concepts and regimes shows each concept.")
     first, last = st.slider("Local hours", 0, 24, (0, 24), format="%d:00", key="hours")
-    dates = [baseline.origin + timedelta(days=day) for day in range(baseline.days)]
-    days = st.multiselect("Days", dates, format_func="{:%a %d %b}".format, placeholder="All", key="days")
+    days = st.multiselect("Days", baseline.dates, format_func="{:%a %d %b}".format, placeholder="All", key="days")
     st.button("Reset", on_click=reset)
     when = tuple(range(first, last)), tuple(days)
     return Scenario(scale_g, scale_b, scale_concept, concept, voltage, temperature, rain, *when)
@@ -69,9 +68,10 @@ def _summary(result: pd.DataFrame, baseline: Baseline) -> None:
 
     p, base = result["p"].to_numpy(), result["p_base"].to_numpy()
     at = result["timestamp"].iloc[np.argmax(p)].tz_convert(baseline.timezone)
+    hours = baseline.interval_hours
     rows = [
         compared(f"Peak, {at:%a %H:%M}", p.max(), base.max(), baseline.unit),
         compared("Lowest", p.min(), base.min(), baseline.unit),
-        compared("Energy", p.sum(), base.sum(), f"{baseline.unit}h" if baseline.unit else ""),
+        compared("Energy", p.sum() * hours, base.sum() * hours, f"{baseline.unit}h" if baseline.unit else ""),
     ]
     tiles({name: value for name, value, _ in rows}, [note for *_, note in rows])
