@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from power_pipeline.prepare.arrays import window_mean
-from power_pipeline.prepare.ridge import apply, hourly_ridge
+from power_pipeline.prepare.ridge import apply, solve, weighted_gram
 from power_pipeline.prepare.terms import DEGREES_PER_UNIT, day_type_terms, hinge, piecewise_linear, stack_terms
 
 BLOCK_DAYS = 14
@@ -47,18 +47,22 @@ def response(values: np.ndarray, terms: Sequence[np.ndarray], robust: bool = Tru
     `values` is (days, 24) with NaN where it is unknown, and each term broadcasts to that shape. A `robust` fit is
     repeated with Huber's weights.
     """
-    known = np.isfinite(values.T).astype(np.float32)
-    table = stack_terms([*terms, np.nan_to_num(values)], len(values))
-    centred = subtract_block_means(table, known, BLOCK_DAYS)
-    design, target = centred[..., :-1], centred[..., -1]
+    days = len(values)
+    design = stack_terms(terms, days)
+    to_whole_blocks = ((0, 0), (0, -days % BLOCK_DAYS))
+    known = np.pad(np.isfinite(values.T), to_whole_blocks).astype(np.float32, order="C")
+    # The target is the table's last column, so one product gives both sides of the normal equations.
+    table = np.concatenate([design, np.nan_to_num(values.T)[..., None]], axis=-1, dtype=np.float32)
+    table = subtract_block_means(np.pad(table, (*to_whole_blocks, (0, 0))), known, BLOCK_DAYS)
 
     weights = known
     for _ in range(2 if robust else 1):
-        coefficients = hourly_ridge(design, target, weights, PENALTY, NEIGHBOUR_SHARE)
-        errors = np.abs(target - apply(design, coefficients))
+        products = weighted_gram(table, weights)
+        coefficients = solve(products[:, :-1, :-1], products[:, :-1, -1:], PENALTY, NEIGHBOUR_SHARE)
+        errors = np.abs(table[..., -1] - apply(table[..., :-1], coefficients))
         mean_error = float((errors * known).sum() / known.sum())
         weights = known / np.maximum(errors / (HUBER_DELTA * mean_error + 1e-9), 1)
-    return apply(table[..., :-1], coefficients).T.astype(float), mean_error
+    return apply(design, coefficients).T.astype(float), mean_error
 
 
 def subtract_block_means(table: np.ndarray, known: np.ndarray, block_days: int) -> np.ndarray:

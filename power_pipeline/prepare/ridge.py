@@ -27,6 +27,11 @@ def normal_equations(design: np.ndarray, target: np.ndarray, weights: np.ndarray
     return weighted @ design, weighted @ target[..., None].astype(design.dtype)
 
 
+def weighted_gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """XᵀWX alone."""
+    return (design * weights[..., None].astype(design.dtype)).transpose(0, 2, 1) @ design
+
+
 def solve(gram: np.ndarray, moment: np.ndarray, penalty: float, neighbour_share: float = NEIGHBOUR_SHARE) -> np.ndarray:
     """The coefficients, shaped (24, terms), from `normal_equations`."""
 
