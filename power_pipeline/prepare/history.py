@@ -135,7 +135,8 @@ def site_weather_tensor(
     issued_by = origin.weather_cutoff(timezone)
     choice = choose_stations(weather, measured(load), night, settings.horizon_days, timezone, issued_by)
     days_ahead = settings.horizon_days + extra_days
-    return weather_tensor(choice.weather, load.first_day, night, days_ahead, timezone, issued_by), choice.stations
+    tensor = weather_tensor(choice.weather, load.first_day, night, days_ahead, timezone, origin, choice.issues)
+    return tensor, choice.stations
 
 
 def with_latest_weather(history: History, weather: pd.DataFrame | None, origin: Origin, settings: Settings) -> History:

@@ -15,7 +15,8 @@ from power_pipeline.clock import hours_of, midnight, slots_of
 from power_pipeline.prepare.calendar import calendar_of
 from power_pipeline.prepare.regression import calendar_terms, can_learn_from, response, standardised, temperature_terms
 from power_pipeline.prepare.tensor import fold
-from power_pipeline.prepare.weather import VARIABLES, as_known
+from power_pipeline.prepare.weather import VARIABLES
+from power_pipeline.prepare.weather_rows import best_by_hour, is_forecast, known_rows
 
 JUDGED_DAYS = 364
 LEAST_COVER = 0.8
@@ -27,6 +28,8 @@ class Choice:
     stations: tuple[str, ...]
     """Best first. Empty where there was no choice, or no ground for one."""
     weather: pd.DataFrame | None
+    issues: pd.DataFrame | None = None
+    """Every earlier forecast for those stations, where `weather` has been cut down to one row an hour."""
 
 
 def station_column(variable: str, station: str) -> str:
@@ -58,7 +61,8 @@ def choose_stations(
     """
     if weather is None or not (candidates := candidates_in(weather)):
         return Choice((), weather)
-    weather = as_known(weather, issued_by or midnight(origin, timezone), by_column=True)
+    rows = known_rows(weather, issued_by or midnight(origin, timezone))
+    weather = best_by_hour(rows)
     p = p[-JUDGED_DAYS:]
     past, first_day = len(p), origin - timedelta(days=len(p))
     columns = ["temperature", *(station_column("temperature", name) for name in candidates)]
@@ -79,14 +83,22 @@ def choose_stations(
     }
     stations = _best(temperatures, p, first_day) if temperatures and can_learn_from(p) else ()
 
-    def mean(name: str) -> pd.Series:
-        own = weather.filter([station_column(name, station) for station in stations])
-        if name == "wind_direction":
-            return bearing(np.sin(np.radians(own)).mean(axis=1), np.cos(np.radians(own)).mean(axis=1))
-        return own.mean(axis=1)
+    names = [name for name in VARIABLES if name in weather]
+    chosen = {name: _mean(weather, name, stations).fillna(weather[name]) for name in names}
+    issues = rows[is_forecast(rows)]
+    forecasts = {name: own if (own := _mean(issues, name, stations)).notna().any() else issues[name] for name in names}
+    return Choice(
+        stations,
+        pd.DataFrame({"issued_at": weather["issued_at"], **chosen}).reset_index(),
+        issues[["timestamp", "issued_at"]].assign(**forecasts),
+    )
 
-    chosen = {name: mean(name).fillna(weather[name]) for name in VARIABLES if name in weather}
-    return Choice(stations, pd.DataFrame({"issued_at": weather["issued_at"], **chosen}).reset_index())
+
+def _mean(weather: pd.DataFrame, name: str, stations: tuple[str, ...]) -> pd.Series:
+    own = weather.filter([station_column(name, station) for station in stations])
+    if name == "wind_direction":
+        return bearing(np.sin(np.radians(own)).mean(axis=1), np.cos(np.radians(own)).mean(axis=1))
+    return own.mean(axis=1)
 
 
 def _best(temperatures: dict[str, np.ndarray], p: np.ndarray, first_day: date) -> tuple[str, ...]:
