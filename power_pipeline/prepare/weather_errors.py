@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from power_pipeline.prepare.arrays import window_mean
+from power_pipeline.prepare.ridge import apply, normal_equations, solve
 
 LEAST_DAYS = 5
 """A lead is corrected once this many days of its forecasts can be compared with what happened."""
@@ -19,8 +20,9 @@ MOST_DAYS = 800
 """Enough to hold the present season twice."""
 BIAS_HALF_LIFE = 14
 """Days. It is short, so that the bias of a new provider is learnt within weeks."""
-PENALTY = 30.0
+PENALTY = 20.0
 """The ridge penalty at the shortest lead, as the number of days that speak for no correction beyond the bias."""
+FOLDS = 4
 HUBER_DELTA = 1.5
 LARGEST_TERM = 6
 """In typical errors. One absurd value then moves neither the fit nor the correction far."""
@@ -164,8 +166,11 @@ def _correct_day(
 
     design = np.nan_to_num(np.stack(np.broadcast_arrays(*terms.values()), axis=-1) / size)
     target = np.nan_to_num(errors - bias) / size
-    fitted = _fit_by_hour(design.clip(-LARGEST_TERM, LARGEST_TERM), target, weights, PENALTY * dependence / 1.5)
-    squares, counts = (_smooth_hours(part.sum(axis=0), 3) for part in (weights * (target - fitted) ** 2, weights))
+    penalty = PENALTY * dependence
+    fitted = _predict_out_of_sample(design.clip(-LARGEST_TERM, LARGEST_TERM), target, weights, penalty)
+    fitted *= _share_that_came_true(fitted, target, weights)
+    by_hour = np.sum([weights * (target - fitted) ** 2, weights], axis=1)
+    squares, counts = gaussian_filter1d(by_hour, 3, mode="wrap")
     return Correction(unbiased[-1] + size * fitted[-1], size * np.sqrt(squares / np.maximum(counts, 1e-9)))
 
 
@@ -179,9 +184,10 @@ def _nearest_learnt_leads(record: VariableRecord, outcome: np.ndarray, leads: np
     return np.where(enough.any(axis=0), np.where(enough, distance, np.inf).argmin(axis=0), leads)
 
 
-def _share_that_came_true(bias: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> float:
-    """From 0 to 1. The running bias of a forecast that has no real bias is only noise, and is best ignored."""
-    return float(np.clip((weights * bias * np.nan_to_num(errors)).sum() / ((weights * bias**2).sum() + 1e-12), 0, 1))
+def _share_that_came_true(expected: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> float:
+    """From 0 to 1. A correction counts only as far as it has helped, so a good forecast is left as it is."""
+    agreement = (weights * expected * np.nan_to_num(errors)).sum()
+    return float(np.clip(agreement / ((weights * expected**2).sum() + 1e-12), 0, 1))
 
 
 def _relevance(days: int) -> np.ndarray:
@@ -191,26 +197,25 @@ def _relevance(days: int) -> np.ndarray:
     return 0.5 ** (age / 365) * (0.15 + 0.85 * np.exp(-0.5 * (days_from_season / 45) ** 2))
 
 
-def _fit_by_hour(design: np.ndarray, target: np.ndarray, weights: np.ndarray, penalty: float) -> np.ndarray:
-    """The fitted values of a robust ridge regression for each hour, shrunk towards one for all hours together.
-
-    `design` is shaped (days, 24, terms).
-    """
-    by_hour, ridge = np.ascontiguousarray(design.transpose(1, 0, 2)), penalty * np.eye(design.shape[2])
-    fitted = np.zeros(target.shape)
-    for _ in range(2):
-        robust_weights = weights / np.maximum(np.abs(target - fitted) / HUBER_DELTA, 1)
-        weighted = (by_hour * robust_weights.T[..., None]).transpose(0, 2, 1)
-        gram, moment = weighted @ by_hour, weighted @ target.T[..., None]
-        shared = np.linalg.solve(gram.mean(axis=0) + ridge, moment.mean(axis=0))
-        gram, moment = _smooth_hours(gram, 1.5), _smooth_hours(moment, 1.5)
-        coefficients = shared + np.linalg.solve(gram + ridge, moment - gram @ shared)
-        fitted = (by_hour @ coefficients)[..., 0].T
-    return fitted
+def _predict_out_of_sample(design: np.ndarray, target: np.ndarray, weights: np.ndarray, penalty: float) -> np.ndarray:
+    """Predict each day without its own week, and the last day from all the rest. `design` is (days, 24, terms)."""
+    by_hour = np.ascontiguousarray(design.transpose(1, 0, 2))
+    first_fit = apply(by_hour, _solve_by_hour(*normal_equations(by_hour, target.T, weights.T), penalty))
+    robust_weights = weights.T / np.maximum(np.abs(target.T - first_fit) / HUBER_DELTA, 1)
+    folds = [np.flatnonzero(np.arange(len(target)) // 7 % FOLDS == fold) for fold in range(FOLDS)]
+    parts = [normal_equations(by_hour[:, days], target.T[:, days], robust_weights[:, days]) for days in folds]
+    gram, moment = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+    predicted = np.empty(target.T.shape)
+    for days, (own_gram, own_moment) in zip(folds, parts, strict=True):
+        predicted[:, days] = apply(by_hour[:, days], _solve_by_hour(gram - own_gram, moment - own_moment, penalty))
+    predicted[:, -1:] = apply(by_hour[:, -1:], _solve_by_hour(gram, moment, penalty))
+    return predicted.T
 
 
-def _smooth_hours(values: np.ndarray, hours: float) -> np.ndarray:
-    return gaussian_filter1d(values, hours, axis=0, mode="wrap")
+def _solve_by_hour(gram: np.ndarray, moment: np.ndarray, penalty: float) -> np.ndarray:
+    """Each hour's coefficients are shrunk towards those that suit all hours together."""
+    shared = np.linalg.solve(gram.mean(axis=0) + penalty * np.eye(gram.shape[-1]), moment.mean(axis=0))
+    return shared[:, 0] + solve(gram, moment - gram @ shared, penalty, neighbour_share=0.3)
 
 
 def _daily_mean(values: np.ndarray) -> np.ndarray:
