@@ -12,6 +12,7 @@ from power_pipeline.files import digest
 from power_pipeline.ingest import READER_VERSION
 from power_pipeline.steps import Metadata
 from power_pipeline.steps.intervals import keep_intervals
+from power_pipeline.steps.weather import record_weather_cutoff
 from power_pipeline.storage.index import refresh_index, site_readings
 from power_pipeline.storage.weather import weather_reader
 
@@ -22,7 +23,11 @@ READER = f"{__version__}+{READER_VERSION}"
 def raw_files(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
     """The meter and weather exports under raw/, each parsed once. Registers every site in them as a partition."""
     with input_errors_as_failures():
-        index = refresh_index(project.open(), date.fromisoformat(project.as_of) if project.as_of else None)
+        store, as_of = project.open(), date.fromisoformat(project.as_of) if project.as_of else None
+        index = refresh_index(store, as_of)
+    record_weather_cutoff(store, as_of)
+    for warning in index.warnings:
+        context.log.warning(warning)
     register(context.instance, index)
     for event in (*site_observations(index, index.sites), weather_version(index)):
         context.log_event(event)

@@ -5,7 +5,6 @@ import dagster as dg
 from power_pipeline.defs.ingest import readings, weather
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.sites import Batch, site_asset
-from power_pipeline.origins import Origin
 from power_pipeline.prepare import clean
 from power_pipeline.prepare.big import big_tensor
 from power_pipeline.prepare.features import feature_tensor
@@ -15,6 +14,7 @@ from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.weather import weather_basis, weather_days
 from power_pipeline.steps import Metadata
 from power_pipeline.steps.intervals import flag_intervals
+from power_pipeline.steps.weather import night_origin
 
 
 @site_asset(deps=[readings, weather], group_name="prepare", kinds={"parquet"})
@@ -55,17 +55,19 @@ def load_tensors(context: dg.AssetExecutionContext, project: Project) -> None:
 
 @site_asset(deps=[weather, load_tensors], group_name="prepare", kinds={"parquet"})
 def weather_tensors(context: dg.AssetExecutionContext, project: Project) -> None:
-    """Weather as it was known at the origin, up to the end of the horizon, from the stations that suit the load."""
+    """Weather up to the end of the horizon, with forecasts corrected, from the stations that suit the load."""
     batch = Batch(context, project)
     store, origin = batch.store, batch.origin
 
     def work(site: str) -> Metadata:
         settings, load = store.settings_of(site), store.working.tensors["load_tensors"].read(site, origin)
         given = store.inputs.weather.read(site, None)
-        tensor, chosen = site_weather_tensor(given, load, Origin(origin), settings, EXTRA_DAYS)
+        tensor, chosen = site_weather_tensor(
+            given, load, night_origin(store, site, origin, given), settings, EXTRA_DAYS
+        )
         stations = ", ".join(chosen) or store.inputs.weather_source.read(site, None).station or "none"
         ahead = {
-            "weather_ahead": str(weather_basis(tensor, origin)),
+            "weather_ahead": str(weather_basis(tensor, origin, settings.horizon_days)),
             "days_ahead": min(weather_days(tensor, origin), settings.horizon_days),
         }
         return _keep(batch, "weather_tensors", site, tensor) | ahead | {"stations": stations}

@@ -106,6 +106,7 @@ def update_table(
 
     `members` are the night's models on the newest weather. None if the origin lies past the days that they cover.
     """
+    spec = spec.with_weather_of(members)
     night = spec.on_intervals(members.forecasts)
     start = origin.start(spec.timezone, spec.minutes)
     first, last = night.grid.position(start), len(night.grid)

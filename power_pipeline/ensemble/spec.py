@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ from pydantic import BaseModel
 
 from power_pipeline.ensemble.fleet import FleetWeights
 from power_pipeline.ensemble.promotion import Decision
-from power_pipeline.ensemble.quantiles import Calibration, spread_terms
+from power_pipeline.ensemble.quantiles import Calibration, SiteBand
 from power_pipeline.ensemble.shape import IntervalForecast, Shape
 from power_pipeline.ensemble.weights import combine, without_small
 from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.models.members import MemberForecasts
 from power_pipeline.origins import Grid
+from power_pipeline.prepare.weather_ahead import WeatherGaps
 from power_pipeline.settings.pins import Pin
 
 FALLBACK_WIDENING = 2
@@ -46,10 +48,24 @@ class EnsembleSpec(BaseModel):
     """The spread of the day after the horizon, which only updates publish."""
     shape: Shape | None = None
     """None where the resolution is an hour."""
+    band: SiteBand | None = None
+    """What `spread` was made from. A fallback has none."""
+    weather_gaps: WeatherGaps = WeatherGaps()
 
     @property
     def minutes(self) -> int:
         return self.shape.minutes if self.shape else 60
+
+    def with_weather_of(self, members: MemberForecasts) -> Self:
+        """With the bands and labels that suit the members' forecasts on later weather."""
+        changes: dict = {"weather": members.weather, "weather_gaps": members.weather_ahead.gaps}
+        if self.band:
+            spread, days = (
+                self.band.spread(self.weights, members.forecasts, members, self.calibration),
+                len(self.spread),
+            )
+            changes |= {"spread": spread[:days].tolist(), "extra_spread": spread[days:].tolist()}
+        return self.model_copy(update=changes)
 
     def point(self, forecasts: Mapping[str, np.ndarray], days: int | None = None) -> np.ndarray:
         """The hourly forecast of `days`, by default those of the horizon. Shaped (days, 24, channels)."""
@@ -76,6 +92,8 @@ class EnsembleSpec(BaseModel):
         from_midnight = Grid(self.origin, len(self.spread), self.timezone, self.minutes)
         rows = slice(first, None if first else len(from_midnight))
         starts, load, spread = forecast.grid.starts[rows], forecast.load[rows], forecast.spread[rows]
+        days = forecast.grid.hour_slots[rows] // 24
+        notes = [*notes, *self.weather_gaps.notes(weather, days[-1] + 1)]
 
         def quantiles(levels: Sequence[float]) -> dict[str, np.ndarray]:
             return {f"p_q{100 * level:g}": load[:, 0] + self.calibration.offset(level) * spread for level in levels}
@@ -89,7 +107,7 @@ class EnsembleSpec(BaseModel):
             **quantiles([0.1, 0.9]),
             "model": self.model,
             **quantiles(sorted(set(self.quantiles) - {0.1, 0.9})),
-            "weather": weather,
+            "weather": self.weather_gaps.labels(weather, days),
             "fallback": self.fallback,
             "note": "; ".join(filter(None, (*notes, self.shape.note if self.shape else ""))),
         }
@@ -117,8 +135,8 @@ def choose(
         decision, windows = Decision({}, ""), []
         weights, calibration, widening = {}, Calibration.prior(horizon_days), FALLBACK_WIDENING
         forecasts = {current.fallback.name: np.tile(current.fallback.day, (current.horizon_days, 1, 1))}
-    terms = spread_terms(weights, forecasts, current.usual, current.volatility, windows, decision.own, horizon_days)
-    spread = widening * calibration.spread(terms)
+    band = SiteBand.learn(weights, decision.own, list(forecasts), windows, current.volatility[:horizon_days])
+    spread = widening * band.spread(weights, forecasts, current, calibration)
     return EnsembleSpec(
         site=current.site,
         origin=current.origin,
@@ -136,4 +154,6 @@ def choose(
         promotion=decision.reason,
         contest=decision.errors,
         shape=shape,
+        band=band if available else None,
+        weather_gaps=current.weather_ahead.gaps,
     )

@@ -39,6 +39,8 @@ class BacktestWindow:
     forecasts: Mapping[str, np.ndarray]
     half_width: np.ndarray | None = None
     """Of the 10 to 90% band around P, shaped (horizon_days, 24), where the one forecast is the champion's."""
+    weather_spread: np.ndarray | None = None
+    """The standard deviation of P that the weather's own error caused, in the same shape."""
 
     @classmethod
     def of(cls, members: MemberForecasts, load: Tensor, names: Sequence[str]) -> Self:
@@ -50,13 +52,23 @@ class BacktestWindow:
         if ahead.first_day == members.origin:
             actual[: ahead.days] = measured[: members.horizon_days]
         forecasts = {name: _with_q(members.forecasts[name]) for name in names if name in members.forecasts}
-        return cls(members.origin, members.usual, members.volatility, _with_q(actual), forecasts)
+        return cls(
+            members.origin,
+            members.usual,
+            members.volatility,
+            _with_q(actual),
+            forecasts,
+            None,
+            members.weather_ahead.spread,
+        )
 
     def first(self, days: int) -> Self:
         if days == len(self.actual):
             return self
         forecasts = {name: forecast[:days] for name, forecast in self.forecasts.items()}
-        return type(self)(self.origin, self.usual[:days], self.volatility[:days], self.actual[:days], forecasts)
+        before = (self.usual[:days], self.volatility[:days])
+        weather_spread = None if self.weather_spread is None else self.weather_spread[:days]
+        return type(self)(self.origin, *before, self.actual[:days], forecasts, None, weather_spread)
 
     @property
     def scorable(self) -> bool:
@@ -110,6 +122,7 @@ def windows_to_columns(windows: Sequence[BacktestWindow]) -> dict[str, np.ndarra
     for window in windows:
         columns = {"usual": window.usual, "volatility": window.volatility}
         columns |= {} if window.half_width is None else {"half_width": window.half_width}
+        columns |= {} if window.weather_spread is None else {"weather_spread": window.weather_spread}
         for suffix, values in {"": window.actual, **{f"_{name}": f for name, f in window.forecasts.items()}}.items():
             columns |= {f"p{suffix}": values[..., 0], f"q{suffix}": values[..., 1]}
         origin = np.full(window.usual.size, np.datetime64(window.origin))
@@ -129,7 +142,8 @@ def windows_from_columns(columns: Mapping[str, np.ndarray]) -> list[BacktestWind
         forecasts = {name: window.select([f"p_{name}", f"q_{name}"]) for name in members}
         before, actual = (window["usual"], window["volatility"]), window.select(["p", "q"])
         half_width = window["half_width"] if "half_width" in window else None
-        windows.append(BacktestWindow(window.first_day, *before, actual, forecasts, half_width))
+        weather_spread = window["weather_spread"] if "weather_spread" in window else None
+        windows.append(BacktestWindow(window.first_day, *before, actual, forecasts, half_width, weather_spread))
     return windows
 
 

@@ -18,6 +18,7 @@ from power_pipeline.prepare.health import health_of
 from power_pipeline.prepare.history import EXTRA_DAYS, History, history_of
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.weather import weather_basis, weather_days
+from power_pipeline.prepare.weather_ahead import WeatherAhead
 
 DATA_KEY = ""
 """The entry of `MemberForecasts.keys` that holds the fingerprint of the data."""
@@ -47,6 +48,7 @@ class MemberForecasts:
     """The fingerprint of each model, and under `DATA_KEY` that of the data."""
     extra_days: int = 0
     """How many of the `horizon_days` only updates publish."""
+    weather_ahead: WeatherAhead = field(default_factory=WeatherAhead)
 
     @classmethod
     def of(cls, history: History, clean: pd.DataFrame, data_key: str) -> Self:
@@ -59,13 +61,14 @@ class MemberForecasts:
             timezone=history.timezone,
             horizon_days=history.horizon_days,
             channels=history.channels,
-            weather=str(weather_basis(history.weather, history.origin)),
+            weather=str(weather_basis(history.weather, history.origin, history.horizon_days - history.extra_days)),
             weather_days=weather_days(history.weather, history.origin),
             usual=np.where(np.isfinite(usual) & (fallback.reason is None), usual, fallback.day[:, 0]),
             volatility=volatility,
             fallback=fallback,
             keys={DATA_KEY: data_key},
             extra_days=history.extra_days,
+            weather_ahead=WeatherAhead.of(history),
         )
 
     def add(self, name: str, fingerprint: str, result: np.ndarray | ModelError) -> None:
@@ -92,6 +95,8 @@ class MemberForecasts:
         arrays = {"usual": self.usual, "volatility": self.volatility, "fallback": self.fallback.day}
         about = {name: value for name, value in vars(self).items() if name not in (*arrays, "forecasts")}
         about |= {"origin": str(self.origin), "fallback": [self.fallback.name, self.fallback.reason]}
+        about["weather_ahead"] = self.weather_ahead.gaps.model_dump()
+        arrays |= self.weather_ahead.to_arrays()
         write_arrays(path, arrays | {f"forecast.{name}": values for name, values in self.forecasts.items()}, about)
 
     @classmethod
@@ -104,6 +109,7 @@ class MemberForecasts:
             "fallback": Fallback(name, arrays.pop("fallback"), reason),
             "usual": arrays.pop("usual"),
             "volatility": arrays.pop("volatility"),
+            "weather_ahead": WeatherAhead.pop_from(arrays, about.get("weather_ahead", {})),
         }
         return cls(**about, forecasts={key.removeprefix("forecast."): values for key, values in arrays.items()})
 

@@ -9,6 +9,7 @@ from power_pipeline.origins import Origin
 from power_pipeline.prepare.history import EXTRA_DAYS, History, history_of, with_latest_weather
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.weather import weather_basis, weather_days
+from power_pipeline.prepare.weather_ahead import WeatherAhead
 
 WEATHER_INPUTS = {"weather_tensors", "features"}
 
@@ -23,7 +24,9 @@ def predict_again(
             result = try_predict(model, fitted, history)
             forecasts |= {} if isinstance(result, ModelError) else {model.name: result}
     basis, days = weather_basis(history.weather, history.origin), weather_days(history.weather, history.origin)
-    return replace(night, forecasts=forecasts, weather=str(basis), weather_days=days)
+    return replace(
+        night, forecasts=forecasts, weather=str(basis), weather_days=days, weather_ahead=WeatherAhead.of(history)
+    )
 
 
 def forecast_later(

@@ -14,7 +14,7 @@ from power_pipeline.prepare.clean import channels_of, clean_at, load_tensor, mea
 from power_pipeline.prepare.features import feature_tensor
 from power_pipeline.prepare.stations import choose_stations
 from power_pipeline.prepare.tensor import Tensor
-from power_pipeline.prepare.weather import weather_tensor
+from power_pipeline.prepare.weather import VARIABLES, weather_tensor
 from power_pipeline.settings.project import Settings
 
 TENSORS = ("load_tensors", "weather_tensors", "big_parameters", "features")
@@ -146,10 +146,11 @@ def with_latest_weather(history: History, weather: pd.DataFrame | None, origin: 
     """
     latest, _ = site_weather_tensor(weather, history.load, origin, settings, history.extra_days)
     at_night = history.weather
+    variables = [name for name in VARIABLES if name in at_night and name in latest]
+    if np.array_equal(latest.select(variables), at_night.select(variables)):
+        return history
     conditions = Tensor.of(
         at_night.first_day, {name: (latest if name in latest else at_night)[name] for name in at_night.names}
     )
-    if np.array_equal(conditions.values, at_night.values):
-        return history
     features = feature_tensor(history.load, conditions, settings)
     return replace(history, tensors={**history.tensors, "weather_tensors": conditions, "features": features})

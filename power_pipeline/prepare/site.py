@@ -26,14 +26,17 @@ class SiteData:
     settings: Settings
     """With the site's own time zone."""
 
-    def known_at(self, origin: date, weather_days: int | None = None) -> Self:
-        """Without later load, weather issued later, or weather more than `weather_days` (or the horizon) ahead."""
+    def known_at(self, origin: date, weather_days: int | None = None, issued_by: pd.Timestamp | None = None) -> Self:
+        """Without later load, weather more than `weather_days` (or the horizon) ahead, or weather issued later.
+
+        A live night gives `issued_by`, as it may use weather that was issued after its origin.
+        """
         start = midnight(origin, self.settings.timezone)
         ahead = self.settings.horizon_days + EXTRA_DAYS if weather_days is None else weather_days
         end = midnight(origin + timedelta(days=ahead), self.settings.timezone)
         weather = self.weather
         if weather is not None:
-            weather = weather[(weather["timestamp"] < end) & ~(weather["issued_at"] > start)]
+            weather = weather[(weather["timestamp"] < end) & ~(weather["issued_at"] > (issued_by or start))]
         return replace(self, readings=self.readings[self.readings["timestamp"] < start], weather=weather)
 
     def delayed(self, origin: date) -> Self:

@@ -57,6 +57,11 @@ def error_of(variable: str) -> str:
     return f"{variable}_error"
 
 
+def assumed_of(variable: str) -> str:
+    """The name in a weather tensor of the flag for the hours in which the variable was not given."""
+    return f"{variable}_assumed"
+
+
 def weather_tensor(
     weather: pd.DataFrame | None,
     first_day: date,
@@ -74,12 +79,13 @@ def weather_tensor(
 
     - `known` is 1 where the weather was given and not assumed. It follows the temperature if there is one.
     - `observed` is 1 where an observation was used that a forecaster at the origin could not have had.
-    - `forecast` is 1 where a value comes from a forecast.
+    - `forecast_lead` is how many whole days ahead the hour was forecast, and -1 where it is no forecast.
+    - `assumed_of` each of the `CORRECTED` variables is 1 where it was not given.
     - `error_of` each of the `MAIN_VARIABLES` says how wrong its value in the horizon is likely to be.
     """
     past = (origin - first_day).days
     hours = _Hours(first_day, past + horizon, timezone)
-    flags = {name: np.zeros((hours.days, 24), bool) for name in ("known", "observed", "forecast")}
+    flags = {name: np.zeros((hours.days, 24), bool) for name in ("known", "observed")}
     if weather is None or weather.empty:
         return Tensor.of(first_day, flags)
     as_of = as_of or Origin(origin)
@@ -99,7 +105,7 @@ def weather_tensor(
     with_hindsight = ~has_passed if is_late_night else ~hours.ended_by(cutoff)
     with_hindsight &= is_late_night | hours.holding(rows.loc[rows["issued_at"].isna(), "timestamp"])
 
-    quantities = {}
+    quantities = {"forecast_lead": np.full((hours.days, 24), -1)}
     for name, record in records.items():
         known = _is_known(record.latest)
         correction = _corrected(name, records, has_passed)
@@ -107,12 +113,15 @@ def weather_tensor(
         if not known[past:].all():
             values[past:] = np.where(known[past:], values[past:], assumed_weather(values, known, past))
         quantities[name] = values
+        if name in CORRECTED:
+            quantities[assumed_of(name)] = ~known
         if name in MAIN_VARIABLES:
             quantities[error_of(name)] = _likely_error(name, values, record, correction, past) * ~has_passed
         if name == "temperature" or "temperature" not in records:
             flags["known"] |= known
         flags["observed"] |= np.isfinite(record.observed) & with_hindsight
-        flags["forecast"] |= record.lead_days >= 0
+        leads = quantities["forecast_lead"]
+        quantities["forecast_lead"] = np.where(leads >= 0, leads, record.lead_days)
     return Tensor.of(first_day, flags | quantities)
 
 
@@ -211,7 +220,7 @@ def weather_basis(weather: Tensor, origin: date, days: int | None = None) -> Wea
     ahead = weather.since(origin)
     if ahead["observed"][:days].any():
         return WeatherBasis.OBSERVED
-    has_forecast = ahead["forecast"].any(axis=1) if "forecast" in ahead else True
+    has_forecast = (ahead["forecast_lead"] >= 0).any(axis=1) if "forecast_lead" in ahead else True
     return WeatherBasis.FORECAST if (days_given(weather, origin) & has_forecast)[:days].any() else WeatherBasis.ASSUMED
 
 

@@ -124,7 +124,7 @@ def _correct_day(
 
     def forecasts(variable: VariableRecord) -> np.ndarray:
         series = variable.forecasts_at(usable_leads)[span]
-        series[-1] = variable.latest[day]
+        series[-1] = np.where(variable.lead_days[day] >= 0, variable.latest[day], series[-1])
         return series
 
     def as_last_seen(values: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from power_pipeline.files import atomic
 from power_pipeline.models.members import DATA_KEY
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.site import SiteData
+from power_pipeline.steps.weather import night_issue
 from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.records import Lineage, Training
 from power_pipeline.storage.store import Store
@@ -48,6 +49,7 @@ def lineage_of(store: Store, spec: EnsembleSpec, dagster_run_id: str) -> Lineage
         model_fingerprints={name: fit.fingerprint for name, fit in zip(spec.weights, fits, strict=True)},
         training_table=store.working.clean_readings.path(site, origin).relative_to(store.home).as_posix(),
         training_fingerprint=store.working.members.read(site, origin).keys[DATA_KEY],
+        weather_issued_at=night_issue(store, site, origin),
         raw_files=store.inputs.readings_source.read(site, None).files
         | store.inputs.weather_source.read(site, None).files,
     )

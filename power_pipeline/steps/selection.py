@@ -24,6 +24,7 @@ from power_pipeline.models.registry import nightly_models
 from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.steps import Metadata
 from power_pipeline.steps.intervals import stored_intervals
+from power_pipeline.steps.weather import night_origin
 from power_pipeline.storage.records import Attempt, WeightsSoFar
 from power_pipeline.storage.store import FLEET, Store
 
@@ -50,7 +51,8 @@ def _stored_members(store: Store, site: str, origin: date, models: Sequence[Mode
     attempts = {model.name: store.working.attempts(model.name).get(site, origin) for model in models}
     inputs = (model.inputs for model in models if attempts[model.name])
     history = store.history(site, origin, {"load_tensors", "weather_tensors", "features"}.union(*inputs), EXTRA_DAYS)
-    key = store.site_data(site).known_at(origin).fingerprint()
+    data = store.site_data(site)
+    key = data.known_at(origin, None, night_origin(store, site, origin, data.weather).weather_issued_by).fingerprint()
     current = MemberForecasts.of(history, store.working.clean_readings.read(site, origin), key)
     for model in models:
         attempt = attempts[model.name] or Attempt(fingerprint="", error="was not trained")

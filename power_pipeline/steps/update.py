@@ -16,10 +16,12 @@ from power_pipeline.ensemble.spec import EnsembleSpec
 from power_pipeline.ensemble.totals import Part, families, part_of, relatives, remainder_in_place, totals
 from power_pipeline.errors import InputError, RunError
 from power_pipeline.models.members import MemberForecasts
+from power_pipeline.models.registry import nightly_models
 from power_pipeline.models.updating import predict_again
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.history import EXTRA_DAYS, with_latest_weather
 from power_pipeline.steps.selection import correction_or_prior
+from power_pipeline.steps.weather import live_update_origin
 from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.index import hashes, refresh_index, site_intervals
 from power_pipeline.storage.records import Provenance, SiteUpdate, UpdateRecord
@@ -57,7 +59,7 @@ def publish_update(store: Store, origin: Origin | None, dagster_run_id: str) -> 
     origin = Origin.at(origin.start(timezone), timezone) if origin.instant is None else origin
     night_for(store, origin)
 
-    update = _Update(store, origin, correction_or_prior(store, night), weather_reader(store))
+    update = _Update(store, live_update_origin(origin), correction_or_prior(store, night), weather_reader(store))
     results, left_out = {}, {}
     for site in store.index.sites:
         site_night = store.latest_origin_of(site) if night == store.latest_origin else night
@@ -158,7 +160,12 @@ class _Update:
         latest = with_latest_weather(at_night, weather, self.origin, store.settings_of(site))
         if latest is at_night:
             return members
-        fits = list(store.working.champions.read(site, night).members.values())
+        in_champion = store.working.champions.read(site, night).members
+        fits = list(in_champion.values())
+        # Models with no weight still count for the bands, by how far they disagree.
+        for model in nightly_models(store.settings):
+            if model.name not in in_champion and (fitted := store.working.fitted(model.name).get(site, night)):
+                fits.append((model, fitted))
         others = {name for model, _ in fits for name in model.inputs} - latest.tensors.keys()
         stored = store.history(site, night, others, members.extra_days).tensors
         return predict_again(members, fits, replace(latest, tensors={**stored, **latest.tensors}))

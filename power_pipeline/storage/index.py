@@ -12,6 +12,7 @@ import pandas as pd
 from power_pipeline import ingest
 from power_pipeline.errors import InputError
 from power_pipeline.files import digest
+from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.prepare.origin import default_origin, last_days
 from power_pipeline.storage.artifacts import DAMAGE, read_table, write_document, write_table
 from power_pipeline.storage.records import Index, Provenance, RawFile, SiteEntry
@@ -63,7 +64,8 @@ def refresh_index(store: Store, as_of: date | None = None) -> Index:
     index.origin = default_origin([(site.last_reported, site.last_completed) for site in index.sites.values()], today)
 
     if origin := as_of or index.origin:
-        first, last = origin - timedelta(store.settings.history_days), origin + timedelta(store.settings.horizon_days)
+        first = origin - timedelta(store.settings.history_days)
+        last = origin + timedelta(store.settings.horizon_days + EXTRA_DAYS)
         fetched = ingest.fetch_weather(
             store.fetched_weather_folder, store.settings, store.sites, first=first, last=last
         )

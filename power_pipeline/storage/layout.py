@@ -14,7 +14,16 @@ from power_pipeline.prepare.health import Health
 from power_pipeline.prepare.history import TENSORS
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.storage.artifacts import ArtifactStore, arrays, columns, documents, fleet_tables, tables
-from power_pipeline.storage.records import Attempt, Failures, Lineage, Outcome, Provenance, Training, WeightsSoFar
+from power_pipeline.storage.records import (
+    Attempt,
+    Failures,
+    Lineage,
+    Outcome,
+    Provenance,
+    Training,
+    WeatherCutoff,
+    WeightsSoFar,
+)
 
 
 class Inputs:
@@ -81,6 +90,7 @@ class Archive:
         self.totals = tables(folder / "totals", durable=True)
         self.total_peaks = tables(folder / "total_peaks", durable=True)
         self.total_sources = documents(folder / "totals", Provenance, durable=True)
+        self.weather_cutoffs = documents(folder / "weather_cutoffs", WeatherCutoff, durable=True)
         self.lineage = documents(folder / "lineage", Lineage)
         self.live_scores = tables(folder / "live_scores", durable=True)
         self.lead_scores = tables(folder / "lead_scores", durable=True)
@@ -89,7 +99,7 @@ class Archive:
     def forecast_tables(self) -> list[ArtifactStore]:
         """Those that `keep.forecast_days` applies to."""
         sites: list[ArtifactStore] = [self.forecasts, self.replaced_forecasts, self.peaks, self.outcomes, self.specs]
-        return [*sites, self.totals, self.total_peaks, self.total_sources]
+        return [*sites, self.totals, self.total_peaks, self.total_sources, self.weather_cutoffs]
 
 
 class Insights:

@@ -120,6 +120,14 @@ class Lineage(BaseModel):
     """Of the readings and weather that were known at the origin."""
     raw_files: dict[str, str]
     """Each one's SHA-256."""
+    weather_issued_at: datetime | None = None
+    """Of the newest weather forecast that was used."""
+
+
+class WeatherCutoff(BaseModel):
+    """The moment up to which a live night took weather issues."""
+
+    issued_by: datetime
 
 
 class Training(BaseModel):
