@@ -36,10 +36,12 @@ plugins:
             # An exception documents the arguments that it inherits.
             docstring_options: {warn_unknown_params: false}
             docstring_section_style: list
-            filters: ["!^_"]
+            # A class shows only the members that reference/api.md lists, since the others are private.
+            members: false
             separate_signature: true
             show_bases: false
-            show_root_toc_entry: false
+            show_root_full_path: false
+            show_root_heading: true
             show_source: false
 
 nav:
