@@ -20,6 +20,7 @@ from power_pipeline.defs.update import update_config
 from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError, RunError
 from power_pipeline.origins import Origin
+from power_pipeline.report.update_page import write_update_page
 from power_pipeline.report.webhook import report_failure, report_night
 from power_pipeline.steps.lineage import is_outdated, tracking_trouble
 from power_pipeline.steps.selection import fleet_is_trained
@@ -96,6 +97,8 @@ class _StageRunner:
         store.look_again()
         if not sites and origin == store.latest_origin:
             store.updates.set_current(None)
+            store.look_again()
+            write_update_page(store)
         if update_at:
             self.launcher.run(UPDATE, origin, [None], ops=update_config(update_at, store.settings.timezone))
         store.look_again()

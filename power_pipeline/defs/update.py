@@ -10,6 +10,7 @@ from power_pipeline.defs.instance import open_instance
 from power_pipeline.defs.project import Project, input_errors_as_failures
 from power_pipeline.errors import InputError, RunError
 from power_pipeline.origins import Origin
+from power_pipeline.report.update_page import write_update_page
 from power_pipeline.steps import Metadata
 from power_pipeline.steps.update import night_for, publish_update
 from power_pipeline.storage.records import UpdateRecord
@@ -37,6 +38,7 @@ def update_forecasts(context: dg.OpExecutionContext, config: UpdateConfig, proje
         "left_out": dg.MetadataValue.json(dict(list(record.left_out.items())[:100])),
     }
     context.log_event(dg.AssetObservation("totals", "An update was published.", metadata))
+    write_update_page(store)
 
 
 @dg.job(executor_def=dg.in_process_executor)

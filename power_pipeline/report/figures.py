@@ -106,11 +106,32 @@ def forecast_figure(
     good, load = np.asarray(recent["flag"].array == Flag.OK), recent[channel].to_numpy()
     traces = band(ahead, forecast["p_q10"], forecast["p_q90"]) if channel == "p" else []
     traces += [line("Measured", past, np.where(good, load, np.nan), INK)] if good.any() else []
-    traces += [line("Filled in", past, np.where(good, np.nan, load), "#b6bcc6")] if not good.all() else []
+    traces += (
+        [line("Filled in", past, np.where(good, np.nan, load), "#b6bcc6")] if np.isfinite(load[~good]).any() else []
+    )
     traces.append(line("Forecast", ahead, forecast[channel], BLUE, 2))
     ends = [(past or ahead)[0], ahead[-1]]
     traces += [line("Limit", ends, [limit, limit], RED, hoverinfo="skip") for limit in limits]
     return figure(traces, local_time(timezone), unit)
+
+
+def update_figure(
+    recent: pd.DataFrame,
+    update: pd.DataFrame,
+    night: pd.DataFrame | None,
+    timezone: str,
+    unit: str,
+    limits: Sequence[float],
+) -> Figure:
+    """The figure of an update's P, with the night's forecast drawn under it and a mark at the update's origin."""
+    drawn = forecast_figure(recent, update, "p", timezone, unit, limits)
+    traces = [trace | {"name": "Update"} if trace["name"] == "Forecast" else trace for trace in drawn["data"]]
+    if night is not None:
+        traces.insert(2, line("The night's forecast", wall_clock(night["timestamp"], timezone), night["p"], ORANGE))
+    [origin] = wall_clock(update["timestamp"].iloc[:1], timezone)
+    mark = {"type": "line", "yref": "paper", "x0": origin, "x1": origin, "y0": 0, "y1": 1}
+    mark |= {"line": {"color": GREY, "dash": "dot", "width": 1}}
+    return {"data": traces, "layout": drawn["layout"] | {"shapes": [mark]}}
 
 
 def history_figure(clean: pd.DataFrame, timezone: str, unit: str) -> Figure:

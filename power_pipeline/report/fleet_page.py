@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.insights.theft import CAUTION
+from power_pipeline.report import lead_scores
 from power_pipeline.report.html import write_page
 from power_pipeline.report.insight_figures import live_figure
 from power_pipeline.report.overview import (
@@ -20,6 +21,7 @@ from power_pipeline.report.overview import (
     recent_events,
 )
 from power_pipeline.report.site_page import write_site_page
+from power_pipeline.report.update_page import write_update_page
 from power_pipeline.storage.notes import reading_notes
 from power_pipeline.storage.records import Outcome
 from power_pipeline.storage.store import FLEET, Store
@@ -34,6 +36,7 @@ def write_fleet_page(store: Store, outcomes: Sequence[Outcome], alarm: str = "")
     overview.save(store, alarm)
     for parent in overview.parents:
         write_site_page(store, parent["site"], parent["origin"])
+    write_update_page(store)
     sites, leads = overview.sites, store.insights.theft_leads.get(FLEET, None)
     return write_page(
         store,
@@ -79,6 +82,7 @@ def _accuracy(store: Store, overview: Overview) -> dict[str, Any]:
     error_by_lead, coverage_by_lead = by_lead_figures(summary)
     return {
         "live": live,
+        "live_by_lead": lead_scores.page_content(overview.live_by_lead),
         "leaderboard": summary.to_dict("records"),
         "origins": overview.backtest_origins,
         "error_by_lead": error_by_lead,

@@ -1,5 +1,6 @@
 """Rendering pages, and the files that they share."""
 
+from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
@@ -13,6 +14,9 @@ import pandas as pd
 from power_pipeline.files import write_text
 from power_pipeline.storage.store import Store
 
+UPDATE_NOTICE = "update.js"
+"""The script that each of a night's pages loads, to learn whether an update has been published since."""
+
 
 def _number(value: float) -> str:
     if not np.isfinite(value):
@@ -20,8 +24,8 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.3g}".rstrip(".")
 
 
-def _local_time(time: pd.Timestamp, timezone: str) -> str:
-    return time.tz_convert(timezone).strftime("%a %d %b, %H:%M")
+def _local_time(time: datetime, timezone: str) -> str:
+    return pd.Timestamp(time).tz_convert(timezone).strftime("%a %d %b, %H:%M")
 
 
 def _percent(value: float, places: int = 1) -> str:
@@ -45,7 +49,8 @@ def write_page(store: Store, path: Path, template: str, **content: Any) -> Path:
     if not (root / script_name).exists():
         write_text(root / script_name, _plotly_script())
     to_root = "../" * (len(path.relative_to(root).parts) - 1)
-    write_text(path, _render(store, template, plotly_address=to_root + script_name, **content))
+    addresses = {"plotly_address": to_root + script_name, "notice_address": to_root + UPDATE_NOTICE}
+    write_text(path, _render(store, template, **addresses, **content))
     return path
 
 

@@ -16,14 +16,15 @@ from power_pipeline.evaluation.backtest import summaries, summarise
 from power_pipeline.insights.events import Kind
 from power_pipeline.report import figures
 from power_pipeline.report.figures import Figure
+from power_pipeline.report.lead_scores import LIVE_DAYS, by_lead
 from power_pipeline.report.site_view import SiteView
 from power_pipeline.storage.records import Outcome
 from power_pipeline.storage.store import FLEET, Store
 
 LEAST_CHANCE_SHOWN = 0.05
 TOTAL = "sum_of_children"
-RECENT_DAYS, LIVE_DAYS = 3, 28
-SITE_COLUMNS = ["site", "status", "model", "reason", "trouble", "drift", "unit", "nrmse", "naive", "live"]
+RECENT_DAYS = 3
+SITE_COLUMNS = ["site", "status", "model", "reason", "trouble", "drift", "note", "unit", "nrmse", "naive", "live"]
 RISK_COLUMNS = ["site", "chance", "load", "limit", "reverse", "unit"]
 
 
@@ -37,6 +38,7 @@ class Overview:
     backtest_origins: list[date]
     live: pd.DataFrame
     """A row for each `origin` whose forecasts have been scored: their `nrmse`, `coverage` and number of `windows`."""
+    live_by_lead: pd.DataFrame
 
     @classmethod
     def of(cls, store: Store, outcomes: Sequence[Outcome]) -> Self:
@@ -44,11 +46,6 @@ class Overview:
         windows, live = _stacked({v.site: v.scores for v in views}), _stacked({v.site: v.live for v in views})
         sites = [_site_row(view, outcome) for outcome, view in zip(outcomes, views, strict=True)]
         parents = _parent_rows(store)
-        at_risk = [
-            row | risk._asdict()
-            for row in _with_unmetered(sites, parents)
-            for risk in risks(row["days"], LEAST_CHANCE_SHOWN)
-        ]
         leaderboard = summarise(windows)
         weights = [row["weights"] for row in sites if row["weights"]]
         members = leaderboard.index.drop(CHAMPION, errors="ignore")
@@ -58,9 +55,10 @@ class Overview:
         return cls(
             sites=sites,
             parents=parents,
-            at_risk=sorted(at_risk, key=lambda risk: -risk["chance"]),
+            at_risk=at_risk_of(_with_unmetered(sites, parents)),
             leaderboard=leaderboard.reset_index(),
             backtest_origins=sorted(windows["origin"].dt.date.unique()),
+            live_by_lead=by_lead((view.lead_scores for view in views), store.latest_origin),
             live=by_origin.sort_values("origin", ignore_index=True),
         )
 
@@ -70,15 +68,31 @@ class Overview:
         return _with_unmetered(self.sites, self.parents)
 
     def save(self, store: Store, alarm: str) -> None:
-        peaks = [row["peak"] or {} for row in self.published]
-        sites = pd.DataFrame(self.published, columns=SITE_COLUMNS)
-        sites["peak"] = [peak.get("peak", np.nan) for peak in peaks]
-        sites["peak_at"] = [f"{peak['peak_at']:%Y-%m-%d %H:%M}" if peak else "" for peak in peaks]
-        at_risk = pd.DataFrame(self.at_risk, columns=RISK_COLUMNS)
-        at_risk["at"] = [f"{risk['at']:%a %d %b, %H:%M}" for risk in self.at_risk]
-        tables = {"risks": at_risk, "leaderboard": self.leaderboard, "live": self.live, "sites": sites}
+        sites = pd.DataFrame(self.published, columns=SITE_COLUMNS).join(peak_table(self.published), on="site")
+        tables = {"risks": risk_table(self.at_risk), "leaderboard": self.leaderboard, "live": self.live}
+        tables |= {"live_by_lead": self.live_by_lead, "sites": sites}
         for name, table in {"alarm": pd.DataFrame({"text": [alarm]}), **tables}.items():
             store.insights.overview.write(name, None, table)
+
+
+def at_risk_of(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """From rows that hold a `peak_summary`, a row for each limit that may be passed, the likeliest first."""
+    found = [row | risk._asdict() for row in rows for risk in risks(row["days"], LEAST_CHANCE_SHOWN)]
+    return sorted(found, key=lambda risk: -risk["chance"])
+
+
+def risk_table(at_risk: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(at_risk, columns=RISK_COLUMNS).assign(at=[f"{risk['at']:%a %d %b, %H:%M}" for risk in at_risk])
+
+
+def peak_table(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Each site's `peak`, and its local time as text, indexed by site."""
+    peaks = [row["peak"] or {} for row in rows]
+    columns = {
+        "peak": [peak.get("peak", np.nan) for peak in peaks],
+        "peak_at": [f"{peak['peak_at']:%Y-%m-%d %H:%M}" if peak else "" for peak in peaks],
+    }
+    return pd.DataFrame(columns, pd.Index([row["site"] for row in rows], dtype=object))
 
 
 def _with_unmetered(sites: list[dict[str, Any]], parents: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -155,14 +169,16 @@ def _site_row(view: SiteView, outcome: Outcome) -> dict[str, Any]:
         "naive": errors.get("seasonal_naive", np.nan),
         "live": errors.get("live", np.nan),
         "drift": view.drift,
+        "note": spec.shape.note if spec and spec.shape else "",
         "health": health,
         "trouble": ", ".join(trouble),
-        **_peaks(store.published_peaks(site, origin), view.timezone),
+        **peak_summary(store.published_peaks(site, origin), view.timezone),
         **({"model": TOTAL} if view.is_total else {}),
     }
 
 
-def _peaks(peaks: pd.DataFrame | None, timezone: str) -> dict[str, Any]:
+def peak_summary(peaks: pd.DataFrame | None, timezone: str) -> dict[str, Any]:
+    """A forecast's `days` on the local clock, and under `peak` the day with the highest load."""
     days = [] if peaks is None else local_days(peaks, timezone)
     return {"days": days, "peak": max(days, key=lambda day: day["peak"], default=None)}
 
@@ -175,6 +191,10 @@ def _parent_rows(store: Store) -> list[dict[str, Any]]:
         if source := store.archive.total_sources.get(parent, origin):
             row = {"site": parent, "origin": origin, "status": "forecast", "model": TOTAL, "unit": source.unit}
             row |= {"page": store.site_page(parent).name, "children": len(children)}
-            row |= dict.fromkeys(("reason", "trouble", "drift"), "") | dict.fromkeys(("nrmse", "naive", "live"), np.nan)
-            rows.append(row | _peaks(store.archive.total_peaks.get(parent, origin), store.settings_of(parent).timezone))
+            row |= dict.fromkeys(("reason", "trouble", "drift", "note"), "") | dict.fromkeys(
+                ("nrmse", "naive", "live"), np.nan
+            )
+            rows.append(
+                row | peak_summary(store.archive.total_peaks.get(parent, origin), store.settings_of(parent).timezone)
+            )
     return rows

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from power_pipeline.ensemble.peaks import local_days
+from power_pipeline.report import lead_scores
 from power_pipeline.report.html import write_page
+from power_pipeline.report.notes import WEATHER_SENTENCES, notes_of
 from power_pipeline.report.site_view import SiteView
 from power_pipeline.storage.store import Store
 
@@ -34,6 +36,7 @@ def write_site_page(store: Store, site: str, origin: date) -> Path:
         outcome=outcome,
         history=view.history_figure(),
         live=view.live_figure(),
+        live_by_lead=lead_scores.page_content(view.live_by_lead),
         sources=[source for source in sources if source],
         children=[_child_row(store, child, origin) for child in view.children] if view.is_total else [],
         **content,
@@ -48,6 +51,8 @@ def _published(view: SiteView) -> dict[str, Any]:
     return {
         "forecast": view.forecast_figures(forecast, days, view.load_around(forecast)),
         "first_row": forecast.iloc[0].to_dict(),
+        "weather": WEATHER_SENTENCES.get(forecast["weather"].iloc[0], ""),
+        "notes": notes_of(forecast, ("note",)),
         "peaks": days,
         "has_limits": np.isfinite([days[0]["limit"], days[0]["reverse_limit"]]).any(),
     }

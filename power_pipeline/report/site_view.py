@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from power_pipeline.clock import midnight
 from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.evaluation.backtest import summarise
 from power_pipeline.ingest.units import conversion
+from power_pipeline.origins import Origin
 from power_pipeline.prepare.quality import Flag
-from power_pipeline.report import figures, insight_figures
+from power_pipeline.report import figures, insight_figures, site_load
 from power_pipeline.report.figures import Figure, power_axis
+from power_pipeline.report.lead_scores import by_lead
 from power_pipeline.report.model_figures import ModelChart, charts_of
 from power_pipeline.storage.store import Store
 
@@ -22,6 +26,15 @@ class SiteView:
     store: Store
     site: str
     origin: date
+    """The night whose results are shown."""
+    with_new_readings: bool = False
+    """Whether `load` goes on past that night's origin."""
+
+    @classmethod
+    def latest(cls, store: Store, site: str) -> Self:
+        """The site's latest night, with the readings so far if an update has followed it."""
+        night = store.latest_origin_of(site) or store.require_origin()
+        return cls(store, site, night, with_new_readings=store.latest_update is not None)
 
     @cached_property
     def timezone(self) -> str:
@@ -42,20 +55,24 @@ class SiteView:
         return [site.site for site in self.store.sites.values() if site.parent == self.site]
 
     @cached_property
+    def current(self) -> Origin:
+        """The origin of the site's latest forecast: the latest update's, or else the night's."""
+        latest = self.store.current_origin(self.site)
+        return latest if latest and latest.instant is not None else Origin(self.origin)
+
+    @cached_property
     def load(self) -> pd.DataFrame | None:
-        """The `timestamp`, `p`, `q` and `flag` to draw beside a forecast. With no meter, it is the children's sum."""
-        if self.site in self.store.index.sites or not self.children:
-            return self.clean
-        parts = []
-        for child in (SiteView(self.store, name, self.origin) for name in self.children):
-            if child.load is not None and self.store.published(child.site, self.origin) is not None:
-                load = child.load.set_index("timestamp")
-                power = load[["p", "q"]] * conversion(child.unit, self.unit)
-                parts.append(power.assign(faults=(load["flag"] != Flag.OK).astype(int)))
-        if not parts:
+        """The load to draw beside a forecast. That of a parent with no meter is the sum of its children's."""
+        if self.site not in self.store.index.sites and self.children:
+            children = (SiteView(self.store, name, self.origin, self.with_new_readings) for name in self.children)
+            counted = [child for child in children if self.store.published(child.site, self.origin) is not None]
+            loads = [(child.load, conversion(child.unit, self.unit)) for child in counted if child.load is not None]
+            return site_load.summed(loads)
+        if self.clean is None:
             return None
-        total = sum(parts[1:], parts[0]).dropna(subset="p")
-        return total.assign(flag=np.where(total.pop("faults") > 0, Flag.GAP, Flag.OK)).reset_index()
+        before = site_load.load_before(self.store, self.site, self.origin, self.clean)
+        since = site_load.load_since(self.store, self.site, self.origin) if self.with_new_readings else None
+        return before if since is None else pd.concat([before, since], ignore_index=True)
 
     def load_around(self, forecast: pd.DataFrame) -> pd.DataFrame:
         """The load from a week before the forecast to its end."""
@@ -89,6 +106,14 @@ class SiteView:
         return live if live is not None and len(live) else None
 
     @cached_property
+    def lead_scores(self) -> pd.DataFrame | None:
+        return self.store.archive.lead_scores.get(self.site, None)
+
+    @cached_property
+    def live_by_lead(self) -> pd.DataFrame:
+        return by_lead([self.lead_scores], self.origin)
+
+    @cached_property
     def drift(self) -> str:
         """A sentence if its published forecasts have lately been worse than expected."""
         drift = self.store.archive.live_drift.get(self.site, None)
@@ -99,11 +124,34 @@ class SiteView:
 
     def forecast_figures(self, table: pd.DataFrame, days: list[dict], recent: pd.DataFrame) -> list[Figure]:
         """P with its limits, and Q if there is any. `days` are from `local_days`."""
-        limits = [limit for limit in (days[0]["limit"], -days[0]["reverse_limit"]) if np.isfinite(limit)]
+        limits = _limits(days[0])
         drawn = [figures.forecast_figure(recent, table, "p", self.timezone, power_axis("P", self.unit), limits)]
         if np.isfinite(table["q"].to_numpy()).any():
             drawn.append(figures.forecast_figure(recent, table, "q", self.timezone, power_axis("Q", self.unit)))
         return drawn
+
+    def update_figure(self, origin: Origin) -> Figure | None:
+        """An update's day and the next, beside the night's forecast and the readings."""
+        record = None if origin.instant is None else self.store.updates.record(origin.instant)
+        update, peaks = self.store.published(self.site, origin), self.store.published_peaks(self.site, origin)
+        if record is None or update is None or peaks is None:
+            return None
+        start = min(midnight(origin.day, self.timezone), update["timestamp"].iloc[0] - timedelta(hours=6))
+        end = midnight(origin.day + timedelta(days=2), self.timezone)
+
+        def shown(table: pd.DataFrame) -> pd.DataFrame:
+            return table[table["timestamp"].between(start, end, inclusive="left")]
+
+        night_day = record.sites[self.site].night if self.site in record.sites else record.night
+        night = self.store.published(self.site, night_day)
+        return figures.update_figure(
+            shown(self.load_around(update)),
+            shown(update),
+            None if night is None else shown(night),
+            self.timezone,
+            power_axis("P", self.unit),
+            _limits(peaks.iloc[0].to_dict()),
+        )
 
     def history_figure(self) -> Figure | None:
         axis = power_axis("P", self.unit)
@@ -137,3 +185,8 @@ class SiteView:
         """Charts of what the models learnt about the site."""
         fitted = (self.store.working.fitted(name).get(self.site, self.origin) for name in self.store.settings.models)
         return [chart for each in fitted if each for chart in charts_of(each)]
+
+
+def _limits(day: dict) -> list[float]:
+    """From a row of peaks, the site's limits as levels of P."""
+    return [limit for limit in (day["limit"], -day["reverse_limit"]) if np.isfinite(limit)]

@@ -3,6 +3,7 @@
 import pandas as pd
 import streamlit as st
 
+from power_pipeline.report import lead_scores
 from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, chart, table
 from power_pipeline.report.insight_figures import live_figure
@@ -33,6 +34,21 @@ def page(project: ProjectView, site: str) -> None:
             f"of {recent['nrmse']:.1%}. {recent['coverage']:.0%} of the measured load fell inside their band."
         )
     chart(live_figure(live, champion_error(leaderboard)), "live accuracy", live)
+    live_by_lead(project.overview("live_by_lead"), "live accuracy by lead time")
+
+
+def live_by_lead(by_lead: pd.DataFrame, name: str) -> None:
+    if not (content := lead_scores.page_content(by_lead)):
+        return
+    st.subheader("Live accuracy by lead time", help=content["caption"])
+    columns: dict = {"lead": "Lead time"}
+    for kind, title in content["kinds"].items():
+        columns |= {f"{kind}_nrmse": (f"{title}: error", PERCENT), f"{kind}_coverage": (f"{title}: in band", "%.0f%%")}
+    left, right = st.columns(2)
+    with left:
+        chart(content["figure"], name, by_lead)
+    with right:
+        table(by_lead, columns, f"{name} table")
 
 
 def scores(summary: pd.DataFrame, name: str, unit: str) -> None:

@@ -5,16 +5,17 @@ from datetime import timedelta
 import pandas as pd
 import streamlit as st
 
-from power_pipeline.clock import midnight
 from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.ingest.units import conversion
 from power_pipeline.insights import profiles
+from power_pipeline.prepare.quality import Flag
 from power_pipeline.report.explorer.accuracy import scores
 from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, chart, choice, plain, table
 from power_pipeline.report.figures import SERIES_COLOURS, models_figure, power_axis
 from power_pipeline.report.insight_figures import series_figure
 from power_pipeline.report.profile_figures import correlation_figure
+from power_pipeline.report.site_view import SiteView
 from power_pipeline.storage.series import station_names
 
 MOST_STATIONS = 30
@@ -34,18 +35,29 @@ def _sites(project: ProjectView, site: str) -> None:
     relative, first = right.toggle("Relative to each site's mean"), project.view(site)
     history, ahead = dict[str, pd.Series](), dict[str, pd.Series]()
     for view in map(project.view, names):
-        factor = conversion(view.unit, first.unit)
-        parts = [] if view.clean is None else [profiles.trusted(view.clean)]
-        if (published := project.store.published(view.site, view.origin)) is not None:
-            parts.append(published.set_index("timestamp")["p"])
-        if parts:
-            factor = 1 / (parts[0].abs().mean() or 1) if relative else factor
-            ahead[view.site] = factor * pd.concat(parts)[midnight(view.origin - timedelta(days=7), view.timezone) :]
-            history |= {} if view.clean is None else {view.site: factor * parts[0]}
+        measured = None if view.clean is None else profiles.trusted(view.clean)
+        shown = _last_week_and_forecast(view)
+        if shown is None:
+            continue
+        mean = (shown if measured is None else measured).abs().mean()
+        factor = 1 / (mean or 1) if relative else conversion(view.unit, first.unit)
+        ahead[view.site] = factor * shown
+        history |= {} if measured is None else {view.site: factor * measured}
     axis = "P (times the site's mean)" if relative else power_axis("P", first.unit)
     st.subheader("The last week and the forecast")
-    chart(series_figure(ahead, first.timezone, axis, midnight(first.origin, first.timezone)), "sites by hour")
+    chart(series_figure(ahead, first.timezone, axis, first.current.start(first.timezone)), "sites by hour")
     _by_day(history, first.timezone, axis, "sites")
+
+
+def _last_week_and_forecast(view: SiteView) -> pd.Series | None:
+    """Measured P up to the site's latest forecast, and then that forecast."""
+    parts, start = [], view.current.start(view.timezone)
+    if view.load is not None:
+        week = view.load[view.load["timestamp"].between(start - timedelta(days=7), start, inclusive="left")]
+        parts.append(week["p"].where(week["flag"] == Flag.OK).set_axis(week["timestamp"]))
+    if (published := view.store.published(view.site, view.current)) is not None:
+        parts.append(published.set_index("timestamp")["p"])
+    return pd.concat(parts) if any(map(len, parts)) else None
 
 
 def _by_day(series: dict[str, pd.Series], timezone: str, axis: str, name: str) -> None:

@@ -1,42 +1,37 @@
 """A site's forecast, today's or an earlier one, beside what was measured."""
 
-from datetime import date
-
 import numpy as np
 import pandas as pd
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from power_pipeline.ensemble.peaks import local_days
 from power_pipeline.insights.wording import amount
+from power_pipeline.origins import Origin
+from power_pipeline.report.explorer.accuracy import live_by_lead
 from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, chart, plain, table, tiles
+from power_pipeline.report.notes import WEATHER_SENTENCES, notes_of
 from power_pipeline.report.overview import TOTAL
 from power_pipeline.report.site_view import SiteView
-
-WEATHER = {
-    "observed": "It used observed weather.",
-    "forecast": "It used the weather forecast issued by then.",
-    "assumed": "It had no weather for the horizon, so its band is wider.",
-    "none": "It had no weather, so its band is wider.",
-}
 
 
 def page(project: ProjectView, site: str) -> None:
     store, view = project.store, project.view(site)
-    heading, picker = st.columns([3, 1], vertical_alignment="bottom")
+    heading, picker = st.columns([2, 1], vertical_alignment="bottom")
     heading.title(plain(site), anchor=False)
-    archived = {*store.archive.forecasts.origins(site), *store.archive.totals.origins(site), view.origin}
-    origins = sorted((day for day in archived if day <= view.origin), reverse=True)
-    origin = picker.selectbox("Forecast from", origins, format_func="{:%a %d %b %Y}".format, key=f"origin {site}")
-    if (outcome := store.archive.outcomes.get(site, origin)) and outcome.status != "forecast":
+    origin = _choose_origin(picker, view)
+    update = None if origin.instant is None else store.updates.record(origin.instant)
+    night = origin.day if update is None else update.sites[site].night if site in update.sites else update.night
+    if (outcome := store.archive.outcomes.get(site, night)) and outcome.status != "forecast":
         st.warning(plain(f"{outcome.status.capitalize()}: {outcome.reason}."))
     if view.drift:
         st.warning(view.drift)
     _forecast(view, origin)
 
-    spec = store.archive.specs.get(site, origin)
-    if origin == view.origin and spec and spec.weights and not store.archive.total_sources.get(site, origin):
-        st.subheader("Why this forecast")
+    spec = store.archive.specs.get(site, night)
+    if night == view.origin and spec and spec.weights and not view.is_total:
+        st.subheader("Why the night's forecast" if update else "Why this forecast")
         weights = ", ".join(f"{weight:.0%} {name}" for name, weight in spec.weights.items())
         st.markdown(plain(f"It is {weights}. {spec.promotion}"))
         st.caption(
@@ -48,15 +43,32 @@ def page(project: ProjectView, site: str) -> None:
         st.subheader("Live accuracy")
         st.caption("Each published forecast is scored on the load that has since been measured.")
         chart(live, f"{site} live accuracy", view.live)
+        live_by_lead(view.live_by_lead, f"{site} live accuracy by lead time")
     if history := view.history_figure():
         st.subheader("History")
         chart(history, f"{site} history")
 
 
-def _forecast(view: SiteView, origin: date) -> None:
+def _choose_origin(place: DeltaGenerator, view: SiteView) -> Origin:
+    """The nights and updates in the archive, the latest first. A new one resets the choice, so that it is seen."""
+    store, timezone = view.store, view.store.settings.timezone
+    days = {*store.archive.forecasts.origins(view.site), *store.archive.totals.origins(view.site), view.origin}
+    nights = [Origin(day) for day in days if day <= view.origin]
+    updates = [Origin.at(instant, timezone) for instant in store.updates.origins()]
+    ordered = sorted([*updates, *nights], key=lambda origin: origin.start(timezone), reverse=True)
+
+    def title(origin: Origin) -> str:
+        time = origin.label(timezone).partition("T")[2]
+        return f"{origin.day:%a %d %b %Y}" + (f", update at {time}" if time else "")
+
+    key = f"origin {view.site} {view.current.label(timezone)}"
+    return place.selectbox("Forecast from", ordered, ordered.index(view.current), format_func=title, key=key)
+
+
+def _forecast(view: SiteView, origin: Origin) -> None:
     published, peaks = view.store.published(view.site, origin), view.store.published_peaks(view.site, origin)
     if published is None or peaks is None:
-        st.info("Nothing was published from this date. Once the site has readings, the next run forecasts it.")
+        st.info("Nothing was published from this origin. Once the site has readings, the next run forecasts it.")
         return
     days, first = local_days(peaks, view.timezone), published.iloc[0]
     peak, lowest = max(days, key=lambda day: day["peak"]), min(days, key=lambda day: day["lowest"])
@@ -70,13 +82,19 @@ def _forecast(view: SiteView, origin: date) -> None:
         },
         [f"{peak['peak_at']:%a %d %b, %H:%M}", None, f"{lowest['lowest_at']:%a %d %b, %H:%M}"],
     )
+    for note in notes_of(published, ("fallback", "note") if first["model"] == TOTAL else ("note",)):
+        st.info(plain(f"Note: {note}."))
+    if close_up := view.update_figure(origin):
+        st.subheader("The update beside the night's forecast")
+        chart(close_up, f"{view.site} update")
+        st.subheader("The whole horizon")
     recent = view.load_around(published)
     active, *reactive = view.forecast_figures(published, days, recent)
     actual = recent.loc[recent["flag"] == "ok", ["timestamp", "p", "q"]]
     both = published.merge(actual, "outer", on="timestamp", suffixes=("", "_measured")).assign(site=view.site)
     chart(active, f"{view.site} forecast", both)
     source = "This is the total of its children" if first["model"] == TOTAL else f"By {first['model']}"
-    st.caption(plain(f"{source}. {WEATHER.get(first['weather'], '')}"))
+    st.caption(plain(f"{source}. {WEATHER_SENTENCES.get(first['weather'], '')}"))
     for figure in reactive:
         chart(figure, f"{view.site} reactive power")
 

@@ -19,7 +19,7 @@ from power_pipeline.report.explorer import (
     today,
     what_if,
 )
-from power_pipeline.report.explorer.project import ProjectView, current
+from power_pipeline.report.explorer.project import ProjectView, current, version
 from power_pipeline.report.explorer.widgets import plain
 from power_pipeline.storage.artifacts import NotStoredError
 
@@ -39,6 +39,7 @@ PAGES: dict[str, dict[str, tuple[str, Page]]] = {
         "Concepts and regimes": ("category", concepts.page),
     },
 }
+SECONDS_BETWEEN_CHECKS = 10
 ICON = '<svg viewBox="0 0 16 16"><path fill="#1d5fbf" d="M10 0 2 9h5l-1 7 8-10H9z"/></svg>'
 """Without one, the browser would fetch each page's icon from Google."""
 STYLE = """<style>
@@ -64,7 +65,16 @@ def show() -> None:
     chosen = st.navigation({section: list(pages.values()) for section, pages in menu.items()}, expanded=True)
     if wanted := st.session_state.pop("next_page", None):
         st.switch_page(next(pages[wanted] for pages in menu.values() if wanted in pages))
+    with st.sidebar:
+        _follow_new_forecasts(version())
     chosen.run()
+
+
+@st.fragment(run_every=SECONDS_BETWEEN_CHECKS)
+def _follow_new_forecasts(shown: tuple[int, ...]) -> None:
+    """Draw the page again when a night or an update has been published, so that a screen left open stays current."""
+    if version() != shown:
+        st.rerun()
 
 
 def _path(title: str) -> str:

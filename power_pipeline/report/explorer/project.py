@@ -1,4 +1,4 @@
-"""The project as the pages see it. What is slow to read is kept until the next run has finished."""
+"""The project as the pages see it. What is slow to read is kept until a night or an update has finished."""
 
 import os
 from functools import cache, cached_property, lru_cache, partial
@@ -8,7 +8,10 @@ import pandas as pd
 import streamlit as st
 
 from power_pipeline.insights import profiles
+from power_pipeline.report.lead_scores import by_lead
+from power_pipeline.report.overview import at_risk_of, peak_table, risk_table
 from power_pipeline.report.site_view import SiteView
+from power_pipeline.report.update_page import current_rows
 from power_pipeline.settings.project import SETTINGS_FILE
 from power_pipeline.settings.sites import SITES_FILE
 from power_pipeline.steps.scenarios import baseline_of
@@ -19,9 +22,9 @@ from power_pipeline.storage.store import Store
 class ProjectView:
     def __init__(self, home: Path) -> None:
         self.store = store = Store(home)
-        self.view = lru_cache(16)(self._view)
+        self.view = lru_cache(16)(partial(SiteView.latest, store))
         self.baseline = lru_cache(8)(partial(baseline_of, store))
-        self.overview = cache(lambda name: self.store.insights.overview.read(name, None))
+        self.overview = cache(self._overview)
         self.station = cache(lambda name: series.station_temperature(store, name))
 
     @cached_property
@@ -33,8 +36,21 @@ class ProjectView:
     def has_results(self) -> bool:
         return self.store.latest_origin is not None and self.store.insights.overview.path("sites", None).exists()
 
-    def _view(self, site: str) -> SiteView:
-        return SiteView(self.store, site, self.store.latest_origin_of(site) or self.store.require_origin())
+    def _overview(self, name: str) -> pd.DataFrame:
+        """A table of the night's overview, with the peaks and risks of any update since."""
+        stored = self.store.insights.overview
+        if name == "live_by_lead" and not stored.path(name, None).exists():
+            return by_lead([], None)
+        table = stored.read(name, None)
+        if self.store.latest_update and name == "risks":
+            return risk_table(at_risk_of(self._current_rows))
+        if self.store.latest_update and name == "sites":
+            return table.drop(columns=["peak", "peak_at"]).join(peak_table(self._current_rows), on="site")
+        return table
+
+    @cached_property
+    def _current_rows(self) -> list[dict]:
+        return current_rows(self.store)
 
     @cached_property
     def fleet_load(self) -> tuple[dict[str, pd.Series], pd.Series, str]:
@@ -54,9 +70,25 @@ class ProjectView:
 
 
 def current() -> ProjectView:
-    home = Path(os.environ.get("POWER_PIPELINE_HOME", "data")).resolve()
-    watched = (home / SETTINGS_FILE, home / SITES_FILE, Store(home).report_path)
-    return _opened(str(home), tuple(path.stat().st_mtime_ns if path.exists() else 0 for path in watched))
+    return _opened(str(_home()), version())
+
+
+def version() -> tuple[int, ...]:
+    """This changes when a night or an update is published, and when the settings change."""
+    store = Store(_home())
+    watched = (store.home / SETTINGS_FILE, store.home / SITES_FILE, store.report_path, store.updates.folder / "current")
+    return tuple(map(_modified, watched))
+
+
+def _modified(path: Path) -> int:
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:
+        return 0
+
+
+def _home() -> Path:
+    return Path(os.environ.get("POWER_PIPELINE_HOME", "data")).resolve()
 
 
 @st.cache_resource(max_entries=1, show_spinner=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import streamlit as st
 
@@ -29,7 +30,14 @@ def page(project: ProjectView, site: str) -> None:
     st.title("What needs attention")
     if alarm := project.overview("alarm")["text"][0]:
         st.error(plain(alarm))
-    st.caption(f"Forecasts run for {store.settings.horizon_days} days from {store.latest_origin:%A %d %B %Y}.")
+    if update := store.latest_update:
+        start = update.origin.astimezone(ZoneInfo(store.settings.timezone))
+        st.caption(
+            f"Peaks and risks are those of the update from {start:%A %d %B %Y, %H:%M}. "
+            f"The rest is from the night of {update.night:%A %d %B}."
+        )
+    else:
+        st.caption(f"Forecasts run for {store.settings.horizon_days} days from {store.latest_origin:%A %d %B %Y}.")
     cards = [card for card in _cards(project) if card.items]
     live, in_backtests = (
         live_summary(project.overview("live"), store.latest_origin),
@@ -58,6 +66,8 @@ def page(project: ProjectView, site: str) -> None:
     columns: dict = {"site": "Site", "status": "Status", "trouble": "Trouble", "peak": ("Peak", FIGURES)}
     columns |= {"unit": "Unit", "peak_at": "Peak at (local time)"}
     columns |= {"nrmse": ("Error in backtests", PERCENT), "live": ("Live error", PERCENT)}
+    if "note" in sites and sites["note"].any():
+        columns["note"] = "Note"
 
     def open_site() -> None:
         for row in st.session_state["table sites"].selection.rows:
@@ -98,10 +108,18 @@ def _cards(project: ProjectView) -> list[Card]:
         for row in troubled.itertuples()
         if row.status == "forecast"
     ]
+    update = project.store.latest_update
+    already_listed = {site for site, _ in degraded}
+    left_out = update.left_out.items() if update else ()
+    not_updated = [(site, why) for site, why in left_out if site not in already_listed]
+    if update:
+        unread = (site for site, own in update.sites.items() if own.last_reading is None)
+        not_updated += [(site, "It has had no good reading since the night's origin.") for site in unread]
     return [
         Card("May pass a limit", "Forecast", risks),
         Card(f"Unusual in the last {RECENT_DAYS} days", "Anomalies", unusual),
         Card("No full forecast", "Forecast", degraded),
+        Card("Not corrected by the update", "Forecast", not_updated),
         Card("Forecasts drifting", "Forecast", [(row.site, row.drift) for row in sites.itertuples() if row.drift]),
         Card("Leads to inspect", "Theft leads", inspect, "Leads, not accusations."),
         Card("Meters in trouble", "Forecast", meters),

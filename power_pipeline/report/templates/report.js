@@ -19,3 +19,14 @@ for (const input of document.querySelectorAll("input[data-filters]")) {
     }
   });
 }
+
+// Each update rewrites a small script that calls this, so that the night's pages need not be written again.
+function showUpdateNotice({ night, start, page }) {
+  const notice = document.getElementById("update-notice");
+  if (notice.dataset.night <= night) {
+    const link = notice.querySelector("a");
+    link.href = new URL(page, document.currentScript.src);
+    link.textContent = `the update from ${start}`;
+    notice.hidden = false;
+  }
+}
