@@ -14,30 +14,41 @@ from power_pipeline.settings.sites import Site
 def daily_peaks(
     forecast: pd.DataFrame, timezone: str, unit: str, calibration: Calibration, site: Site | None
 ) -> pd.DataFrame:
-    """A row for each local day of a published forecast: its highest and lowest hours, and the chances.
+    """A row for each local day of a published forecast: its highest and lowest intervals, and the chances.
 
-    A day's chance is that of its riskiest hour. Errors within a day move largely together, so the chance that
-    some hour passes the limit is a little higher. It is NaN where the site has no such limit.
+    A day's chance is that of its riskiest interval. Errors within a day move largely together, so the chance that
+    some interval passes the limit is a little higher. It is NaN where the site has no such limit.
     """
-    spread = (forecast["p_q90"] - forecast["p"]).to_numpy() / calibration.offset(0.9) + 1e-300
-    p = forecast["p"].to_numpy()
+    p, low, high = (forecast[name].to_numpy() for name in ("p", "p_q10", "p_q90"))
+    spread = (high - p) / calibration.offset(0.9) + 1e-300
     factor = conversion(site.limit_unit, unit) if site else 1
     limit = np.nan if site is None or site.limit is None else factor * site.limit
     reverse = np.nan if site is None or site.reverse_limit is None else factor * abs(site.reverse_limit)
-    hours = forecast.assign(
-        date=forecast["timestamp"].dt.tz_convert(timezone).dt.date,
-        chance_over_limit=calibration.chance_above((limit - p) / spread),
-        chance_over_reverse_limit=calibration.chance_above((p + reverse) / spread),
-    )
-    days = hours.groupby("date")
-    peak, trough = hours.loc[days["p"].idxmax()], hours.loc[days["p"].idxmin()]
-    table = peak[["origin", "date", "timestamp", "p", "p_q10", "p_q90"]].reset_index(drop=True)
-    table.columns = pd.Index(["origin", "date", "peak_at", "peak", "peak_q10", "peak_q90"])
-    chances = days[["chance_over_limit", "chance_over_reverse_limit"]].max().round(6).reset_index(drop=True)
-    table = table.assign(
-        lowest_at=trough["timestamp"].array, lowest=trough["p"].array, limit=limit, reverse_limit=reverse
-    )
-    return table.join(chances)
+
+    starts = pd.DatetimeIndex(forecast["timestamp"])
+    dates = starts.tz_convert(timezone).tz_localize(None).to_numpy("datetime64[D]")
+    days = [np.flatnonzero(dates == day) for day in np.unique(dates)]
+    peak, lowest = [rows[p[rows].argmax()] for rows in days], [rows[p[rows].argmin()] for rows in days]
+
+    def daily_chance(margin: np.ndarray) -> np.ndarray:
+        chance = calibration.chance_above(margin / spread)
+        return np.round([chance[rows].max() for rows in days], 6)
+
+    columns = {
+        "origin": forecast["origin"].array[peak],
+        "date": dates[peak].tolist(),
+        "peak_at": starts[peak],
+        "peak": p[peak],
+        "peak_q10": low[peak],
+        "peak_q90": high[peak],
+        "lowest_at": starts[lowest],
+        "lowest": p[lowest],
+        "limit": limit,
+        "reverse_limit": reverse,
+        "chance_over_limit": daily_chance(limit - p),
+        "chance_over_reverse_limit": daily_chance(p + reverse),
+    }
+    return pd.DataFrame(columns)
 
 
 def local_days(peaks: pd.DataFrame, timezone: str) -> list[dict]:

@@ -1,6 +1,6 @@
 """All that a model may know about a site at an origin."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Self
@@ -128,23 +128,41 @@ def history_of(
 
 
 def site_weather_tensor(
-    weather: pd.DataFrame | None, load: Tensor, origin: Origin, settings: Settings, extra_days: int
+    weather: pd.DataFrame | None,
+    load: Tensor,
+    origin: Origin,
+    settings: Settings,
+    extra_days: int,
+    shared: MutableMapping | None = None,
 ) -> tuple[Tensor, tuple[str, ...]]:
-    """The weather known at the origin from the stations that suit the load, and those stations' names."""
+    """The weather known at the origin from the stations that suit the load, and those stations' names.
+
+    Sites that are given the same `weather` object and the same `shared` mapping work its tensor out only once.
+    """
     night, timezone = load.first_day + timedelta(days=load.days), settings.timezone
     issued_by = origin.weather_cutoff(timezone)
     choice = choose_stations(weather, measured(load), night, settings.horizon_days, timezone, issued_by)
     days_ahead = settings.horizon_days + extra_days
-    tensor = weather_tensor(choice.weather, load.first_day, night, days_ahead, timezone, origin, choice.issues)
-    return tensor, choice.stations
+    when = (load.first_day, night, days_ahead, timezone, origin)
+    shared, key = {} if shared is None else shared, (id(weather), choice.stations, *when)
+    if key not in shared:
+        # The table is kept beside its tensor, so that no other table can take its id.
+        shared[key] = weather_tensor(choice.weather, *when, choice.issues), weather
+    return shared[key][0], choice.stations
 
 
-def with_latest_weather(history: History, weather: pd.DataFrame | None, origin: Origin, settings: Settings) -> History:
+def with_latest_weather(
+    history: History,
+    weather: pd.DataFrame | None,
+    origin: Origin,
+    settings: Settings,
+    shared: MutableMapping | None = None,
+) -> History:
     """A night's whole history with the weather known at a later origin. It is the same object if nothing is new.
 
     The fitted models expect the night's variables, so a new one is left out and a lost one keeps the night's values.
     """
-    latest, _ = site_weather_tensor(weather, history.load, origin, settings, history.extra_days)
+    latest, _ = site_weather_tensor(weather, history.load, origin, settings, history.extra_days, shared)
     at_night = history.weather
     variables = [name for name in VARIABLES if name in at_night and name in latest]
     if np.array_equal(latest.select(variables), at_night.select(variables)):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
 
 DAY = timedelta(days=1)
@@ -13,12 +14,13 @@ def last_days(readings: pd.DataFrame, timezone: str) -> tuple[date | None, date 
 
     A complete day has such a reading, half of its hours, and the last of them.
     """
-    known = readings[readings["p"].notna()]
-    wall = known["timestamp"].dt.tz_convert(timezone).dt.tz_localize(None)
-    hours = pd.DataFrame({"live": known["p"] != 0, "ends": wall.dt.hour == 23, "hours": 1})
-    days = hours.groupby(wall.dt.normalize()).sum().query("live > 0")
-    complete = days[(days["ends"] > 0) & (days["hours"] >= 12)]
-    return (days.index[-1].date() if len(days) else None), (complete.index[-1].date() if len(complete) else None)
+    p = readings["p"].to_numpy(float)
+    known = np.isfinite(p)
+    wall = pd.DatetimeIndex(readings["timestamp"])[known].tz_convert(timezone).tz_localize(None)
+    days, day_of_hour, hours = np.unique(wall.to_numpy("datetime64[D]"), return_inverse=True, return_counts=True)
+    has_load = np.bincount(day_of_hour, p[known] != 0) > 0
+    is_complete = has_load & (np.bincount(day_of_hour, wall.hour == 23) > 0) & (hours >= 12)
+    return max(days[has_load].tolist(), default=None), max(days[is_complete].tolist(), default=None)
 
 
 def default_origin(sites: Sequence[tuple[date | None, date | None]], today: date) -> date | None:

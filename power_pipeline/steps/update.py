@@ -1,10 +1,11 @@
 """An update: the night's models on the newest weather, corrected by the readings so far. Nothing is trained."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import pandas as pd
+from cachetools import LRUCache
 
 from power_pipeline import __version__
 from power_pipeline.clock import midnight
@@ -121,6 +122,7 @@ class _Update:
     origin: Origin
     correction: Correction
     weather_of: Callable[[str], tuple[pd.DataFrame, Provenance]]
+    weather_tensors: LRUCache = field(default_factory=lambda: LRUCache(16))
 
     def site(self, site: str, night: date) -> _SiteResult:
         store, spec = self.store, self._spec(site, night)
@@ -157,7 +159,7 @@ class _Update:
         store = self.store
         members = store.working.members.read(site, night)
         at_night = store.history(site, night, ["load_tensors", "weather_tensors"], members.extra_days)
-        latest = with_latest_weather(at_night, weather, self.origin, store.settings_of(site))
+        latest = with_latest_weather(at_night, weather, self.origin, store.settings_of(site), self.weather_tensors)
         if latest is at_night:
             return members
         in_champion = store.working.champions.read(site, night).members
