@@ -4,12 +4,13 @@ from power_pipeline.ingest.discovery import find_files
 from power_pipeline.ingest.findings import Decision
 from power_pipeline.ingest.hourly import Readings, hourly_readings, interval_readings
 from power_pipeline.ingest.load import LoadFile, read_load
+from power_pipeline.ingest.publishers.declaration import project_publishers
 from power_pipeline.ingest.weather.hourly import hourly_weather
 from power_pipeline.ingest.weather.open_meteo import Fetched, fetch_weather
 from power_pipeline.ingest.weather.read import WeatherFile, read_weather
 
 # Part of the key of every cached reading. Raise it when the same file would be read differently.
-READER_VERSION = 7
+READER_VERSION = 8
 
 __all__ = [
     "READER_VERSION",
@@ -23,6 +24,7 @@ __all__ = [
     "hourly_readings",
     "hourly_weather",
     "interval_readings",
+    "project_publishers",
     "read_load",
     "read_weather",
 ]

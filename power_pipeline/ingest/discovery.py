@@ -2,7 +2,10 @@
 
 import os
 import re
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePath, PurePosixPath
+
+from power_pipeline.ingest.publishers.declaration import built_in_publishers
 
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|tab|psv|txt|dat|parquet|pq|xls[xmb]?|ods|xml|nem12|gz|gzip|zip))+$", re.I)
 _STRAYS = {
@@ -50,6 +53,9 @@ def stray_reason(relative: PurePath) -> str | None:
     """Why a file is not data, judged by its name alone."""
     if any(_is_hidden(folder) for folder in relative.parent.parts):
         return "in a hidden folder"
+    companions = (pattern for publisher in built_in_publishers() for pattern in publisher.companion_files)
+    if any(fnmatchcase(relative.name.casefold(), pattern.casefold()) for pattern in companions):
+        return "the publisher's description of its data"
     return next((why for why, pattern in _STRAYS.items() if re.fullmatch(pattern, relative.name, re.I)), None)
 
 

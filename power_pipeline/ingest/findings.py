@@ -1,20 +1,22 @@
-"""The file being read, and what the reader has to say about it."""
+"""The file being read, and the decisions, notes and faults that reading it gave."""
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 from power_pipeline.errors import InputError
 from power_pipeline.ingest.discovery import bare_name
+from power_pipeline.ingest.publishers.declaration import Publisher
 from power_pipeline.settings.project import Settings
 from power_pipeline.settings.reading import FileRule, rule_for
 from power_pipeline.settings.sites import Site
 from power_pipeline.settings.text import plain_name
 
 FROM_SETTINGS = "the settings say so"
+FROM_PUBLISHER = "the publisher's files are known to be so"
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,15 @@ class Decision:
 
 @dataclass
 class Findings:
-    """Decisions, defaults said aloud, and faults. A fault that recurs is told once, with its count and first place."""
+    """The decisions, notes and faults of one file. A fault that recurs is reported once, with its count.
+
+    A note or fault is also a warning if it means that the values may have been misread.
+    """
 
     decisions: dict[tuple[str, str], Decision] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
     counts: dict[str, tuple[int, str]] = field(default_factory=dict)
+    serious: set[str] = field(default_factory=set)  # The keys of `notes` and `counts` that are warnings.
 
     def count(self, fault: str, times: int, place: str) -> None:
         before, first_place = self.counts.get(fault, (0, place))
@@ -42,15 +48,27 @@ class Findings:
     def absorb(self, other: "Findings") -> None:
         self.decisions = self.decisions | other.decisions
         self.notes |= other.notes
+        self.serious |= other.serious
         for fault, (times, place) in other.counts.items():
             self.count(fault, times, place)
 
     @property
     def faults(self) -> list[str]:
-        def tally(times: int, place: str) -> str:
-            return f" ({times:,}, the first at {place})" if times > 1 else f" (at {place})" if times else ""
+        return [self._with_count(fault) for fault in self.counts]
 
-        return [fault.replace("{count}", tally(*where), 1) for fault, where in self.counts.items()]
+    @property
+    def warnings(self) -> list[str]:
+        faults = [self._with_count(fault) for fault in self.counts if fault in self.serious]
+        return [*(note for note in self.notes if note in self.serious), *faults]
+
+    def _with_count(self, fault: str) -> str:
+        times, place = self.counts[fault]
+        tally = f" ({times:,}, the first at {place})" if times > 1 else f" (at {place})" if times else ""
+        return fault.replace("{count}", tally, 1)
+
+
+class WrongKindError(InputError):
+    """The file was read as load but holds weather, or the reverse."""
 
 
 @dataclass(frozen=True)
@@ -62,10 +80,26 @@ class Source:
     sites: Mapping[str, Site] = field(default_factory=dict)
     sheet: str | None = None
     findings: Findings = field(default_factory=Findings)
+    kind: Literal["load", "weather"] = "load"
+    project_publishers: Sequence[Publisher] = ()
+    publisher: Publisher | None = None
+    utc_offset: int | None = None  # In seconds, where the publisher's preamble gives the clock.
+    suggestions: dict[str, dict[str, object]] = field(default_factory=dict)  # The settings behind each suggested cure.
 
     @cached_property
     def rule(self) -> FileRule:
+        """The user's settings for the file, on top of its publisher's."""
+        if not self.publisher:
+            return self._users_rule
+        return rule_for([FileRule(match="*", **self.publisher.file_settings()), self._users_rule], "file")
+
+    @cached_property
+    def _users_rule(self) -> FileRule:
         return rule_for(self.settings.files, *self.names)
+
+    def reason(self, key: str) -> str:
+        """Who gave a key of `rule`: the user or the publisher's declaration."""
+        return FROM_PUBLISHER if self.publisher and not getattr(self._users_rule, key) else FROM_SETTINGS
 
     def member(self, name: str) -> Self:
         return replace(self, names=(*self.names, f"{self.names[-1]}/{name}"), findings=Findings())
@@ -100,14 +134,31 @@ class Source:
         self.findings.decisions.setdefault((topic, choice), Decision(topic, choice, reason, toml_lines(override)))
 
     def note(self, text: str, **override: object) -> None:
-        self.findings.notes[f"{text} {setting('To change that', **override)}" if override else text] = None
+        self.findings.notes[self._with_cure(text, override)] = None
+
+    def warn(self, text: str, **override: object) -> None:
+        """Note that another reading of the file would give other values, and that nothing in it settles which."""
+        self.note(text, **override)
+        self.findings.serious.add(self._with_cure(text, override))
+
+    def suggest(self, condition: str = "", /, **values: object) -> str:
+        """A sentence that offers a setting as a cure. It is recorded, so that it can be tried before it is shown."""
+        sentence = setting(condition, **values)
+        self.suggestions[sentence] = values
+        return sentence
+
+    def _with_cure(self, text: str, override: dict[str, object]) -> str:
+        return f"{text} {self.suggest('To change that', **override)}" if override else text
 
     def fault(self, text: str) -> None:
         self.findings.count(text, 0, "")
 
-    def count(self, fault: str, times: int, place: str, cure: str = "") -> None:
+    def count(self, fault: str, times: int, place: str, cure: str = "", *, is_warning: bool = False) -> None:
         if times:
-            self.findings.count(f"{fault}{{count}}. {cure}".strip(), int(times), self._within(place, True))
+            text = f"{fault}{{count}}. {cure}".strip()
+            self.findings.count(text, int(times), self._within(place, True))
+            if is_warning:
+                self.findings.serious.add(text)
 
     def line(self, number: int) -> str:
         return f"{'row' if self.sheet else 'line'} {number}"
@@ -115,8 +166,11 @@ class Source:
     def error(self, cause: str, *, place: str = "", cure: str) -> InputError:
         return InputError(cause, file=self.names[-1], place=self._within(place, False) or None, cure=cure)
 
+    def wrong_kind(self, cause: str, *, cure: str) -> InputError:
+        return WrongKindError(cause, file=self.names[-1], cure=cure)
+
     def nothing_read(self, what: str) -> InputError:
-        """The faults found so far are the likely cause."""
+        """The error for a file with no usable row. It quotes the faults found so far, which are the likely cause."""
         cause = " ".join([f"no row holds {what}.", *self.findings.faults[:2]])
         return self.error(
             cause, cure="Otherwise export it again, or remove it." if self.findings.counts else "Export it again."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from power_pipeline.errors import InputError
 from power_pipeline.ingest import limits
-from power_pipeline.ingest.findings import setting
+from power_pipeline.ingest.findings import listing, setting
 from power_pipeline.ingest.instants import HOUR, MINUTE, Floats, Ints, grid_edges, show, to_seconds, to_timestamps
 from power_pipeline.ingest.layouts.load_columns import RECTANGULAR
 from power_pipeline.ingest.spans import Spans, edges_of, locate, overlay
@@ -41,6 +41,7 @@ class _FileReadings:
     end: Ints
     columns: dict[str, Floats]
     register: tuple[Ints, Floats] | None = None
+    updated: Floats | None = None  # When each reading was last revised, where the format says.
 
     def spans(self, key: str) -> Spans:
         return Spans(self.start, self.end, self.columns[key])
@@ -88,7 +89,7 @@ def _readings(
     faults: list[str] = []
     layers = _without_strays([layer for part in parts for layer in _layers(part)], faults)
     unit, layers = _in_one_unit(layers, faults)
-    layers = [*_register_joins(layers), *layers]
+    layers = [*_register_joins(layers), *_latest_revisions(layers, faults)]
     exports_from = min((layer.start[0] for layer in layers if layer.flow == "out"), default=None)
     has_phasors = any("vr" in layer.columns for layer in layers)
     if since is not None:
@@ -163,17 +164,19 @@ def _layers(part: pd.DataFrame) -> list[_FileReadings]:
     if part.empty:
         return []
     start, seconds = to_seconds(part["start"]), part["seconds"].to_numpy(np.int64)
-    values = {key: part[key].to_numpy(float) for key in ("p", "q", *RECTANGULAR, "register") if key in part}
+    values = {key: part[key].to_numpy(float) for key in ("p", "q", *RECTANGULAR, "register", "updated") if key in part}
     files = pd.factorize(part["file"])[0]
     layers = []
     for first, last in pairwise([0, *np.flatnonzero(np.diff(files)) + 1, len(part)]):
         rows = first + np.argsort(start[first:last], kind="stable")
         marks, rows = rows[seconds[rows] == 0], rows[seconds[rows] > 0]
-        columns = {key: column[rows] for key, column in values.items() if key != "register"}
+        columns = {key: column[rows] for key, column in values.items() if key not in ("register", "updated")}
         columns = {key: column for key, column in columns.items() if key in ("p", "q") or not np.isnan(column).all()}
         register = (start[marks], values["register"][marks]) if len(marks) == 2 else None
         file, unit, flow = (str(part[key].iloc[first]) for key in ("file", "unit", "flow"))
-        layers.append(_FileReadings(file, unit, flow, start[rows], start[rows] + seconds[rows], columns, register))
+        updated = values["updated"][rows] if "updated" in values else None
+        end = start[rows] + seconds[rows]
+        layers.append(_FileReadings(file, unit, flow, start[rows], end, columns, register, updated))
     return [layer for layer in layers if len(layer.start)]
 
 
@@ -220,6 +223,30 @@ def _in_one_unit(layers: list[_FileReadings], faults: list[str]) -> tuple[str, l
                 cure = setting("If the unit changed", unit="kW")
                 faults.append(f"The load in {later} is {after / before:.3g} times that in {earlier}. {cure}")
     return unit, converted
+
+
+def _latest_revisions(layers: list[_FileReadings], faults: list[str]) -> list[_FileReadings]:
+    """Blank each reading of which another file has a later revision, so that it loses whatever the files' order."""
+    dated = {index: layer for index, layer in enumerate(layers) if layer.updated is not None}
+    if len(dated) < 2:
+        return layers
+    edges = edges_of(layer.spans("p") for layer in dated.values())
+    # Export that comes in files of its own revises only export.
+    newest = {is_export: np.full(len(edges) - 1, np.nan) for is_export in (False, True)}
+    kept, outdated_files = list(layers), []
+    for index, layer in dated.items():
+        assert layer.updated is not None
+        so_far = newest[layer.flow == "out"]
+        is_outdated = so_far[np.searchsorted(edges, layer.start)] > layer.updated
+        if is_outdated.any():
+            columns = {key: np.where(is_outdated, np.nan, values) for key, values in layer.columns.items()}
+            kept[index] = replace(layer, columns=columns)
+            outdated_files.append(layer.file)
+        updates = Spans(layer.start, layer.end, np.where(np.isnan(layer.columns["p"]), np.nan, layer.updated))
+        np.fmax(so_far, overlay([updates], edges), out=so_far)
+    if outdated_files:
+        faults.append(f"Readings in {listing(outdated_files)} were left out, because another file has later revisions.")
+    return kept
 
 
 def _level(layer: _FileReadings) -> float:

@@ -1,18 +1,20 @@
 """A meter export as intervals of mean power."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Decision, Source, listing, setting
-from power_pipeline.ingest.instants import HOUR, Floats, Ints, show, show_length, to_timestamps
+from power_pipeline.ingest.cures import read_with_tried_cures
+from power_pipeline.ingest.findings import Decision, Source, listing
+from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints, show, show_length, to_timestamps
 from power_pipeline.ingest.layouts.load_columns import ACTIVE, LOAD
 from power_pipeline.ingest.power import Power, combine
+from power_pipeline.ingest.publishers.declaration import Publisher
 from power_pipeline.ingest.raw_series import Channel, RawSeries
 from power_pipeline.ingest.reader import read_file
 from power_pipeline.ingest.registers import difference, is_register
@@ -24,7 +26,7 @@ from power_pipeline.settings.sites import Site
 
 _POWERS = (*ACTIVE, "q", "q_import", "q_export", "s")
 _CURRENTS = ("ir", "ii", "i_size")
-_Kind = tuple[str, frozenset[str]]
+_Kind = tuple[str, frozenset[str], str]
 
 
 @dataclass(frozen=True)
@@ -33,20 +35,40 @@ class LoadFile:
 
     Its columns are `site`, `start` (UTC), `seconds`, `p`, `q`, `unit`, `flow` (see `Power`) and `file`; the phasors,
     if any; and `register` on rows of no length, which keep a register's first and last reading for the next file.
+    Formats that date their revisions add `updated`.
+
+    `warnings` repeats those `notes` and `faults` that mean that the values may have been misread.
     """
 
     intervals: pd.DataFrame
     decisions: list[Decision]
     notes: list[str]
     faults: list[str]
+    warnings: list[str] = field(default_factory=list)
 
 
-def read_load(path: Path, settings: Settings, sites: Mapping[str, Site] = {}, *, name: str | None = None) -> LoadFile:
-    """Read a meter export. `name` is its path within the project, for messages and for `[[files]]` patterns."""
-    source = Source((name or path.as_posix(),), settings, sites)
-    blocks = [block for member in read_file(path, source, LOAD, _blocks) for block in member]
+def read_load(
+    path: Path,
+    settings: Settings,
+    sites: Mapping[str, Site] = {},
+    *,
+    name: str | None = None,
+    publishers: Sequence[Publisher] = (),
+    try_all_cures: bool = False,
+) -> LoadFile:
+    """Read a meter export.
+
+    `name` is its path within the project, for messages and for `[[files]]` patterns. `publishers` are the project's
+    own. The settings that an error suggests are always tried first, and with `try_all_cures` those of notes are too.
+    """
+
+    def read(source: Source) -> list[_Block]:
+        return [block for member in read_file(path, source, LOAD, _blocks) for block in member]
+
+    source = Source((name or path.as_posix(),), settings, sites, project_publishers=publishers)
+    blocks = read_with_tried_cures(path, source, read, notes_too=try_all_cures)
     found = source.findings
-    return LoadFile(_frame(blocks), list(found.decisions.values()), list(found.notes), found.faults)
+    return LoadFile(_frame(blocks), list(found.decisions.values()), list(found.notes), found.faults, found.warnings)
 
 
 @dataclass(frozen=True)
@@ -85,13 +107,17 @@ def _blocks(raw_series: list[RawSeries], source: Source) -> list[_Block]:
     by_site: dict[str, list[UtcSeries]] = defaultdict(list)
     for one in timed:
         by_site[one.raw.owner].append(one)
-        if one.raw.times.doubt and not any(_kind(channel) in registers for channel in one.raw.channels):
-            source.note(one.raw.times.doubt, stamps="end")
+        times = one.raw.times
+        if times.assumption and not one.is_held and not any(_kind(c, one) in registers for c in one.raw.channels):
+            report = source.warn if times.assumption.is_warning else source.note
+            report(times.assumption.text, stamps="start" if times.ends else "end")
     blocks = [block for site, own in by_site.items() if (block := _block(site, own, registers, source))]
     if not blocks:
         if timed and (shortest := min(int(one.steps.min()) for one in timed)) > HOUR:
             cause = f"readings are {show_length(shortest)} apart, and hourly forecasts need an hour or less"
-            cure = f"Export interval data. {setting('If these are a few short intervals', interval_minutes=60)}"
+            cure = "Export interval data."
+            if all(len(one.at) <= 3 and one.raw.times.lengths is None for one in timed) and shortest < DAY - HOUR:
+                cure += " " + source.suggest("If these are a few short intervals", interval_minutes=60)
             raise source.error(cause, cure=cure)
         raise source.nothing_read("a reading")
     if silent := sorted({raw.owner for raw in raw_series} - {block.labels["site"] for block in blocks}):
@@ -99,9 +125,13 @@ def _blocks(raw_series: list[RawSeries], source: Source) -> list[_Block]:
     return blocks
 
 
-def _kind(channel: Channel) -> _Kind:
-    """Channels of one kind are all registers or none are. Import and export are of a kind, as one may stand still."""
-    return channel.unit, channel.tags & {"register", "reading", "power", "per_interval"}
+def _kind(channel: Channel, series: UtcSeries) -> _Kind:
+    """Channels of one kind are all registers or none are. Import and export are of a kind, as one may stand still.
+
+    A history of changes may mix sensors of power and of energy, so each of its sites is judged alone.
+    """
+    hints = channel.tags & {"register", "reading", "power", "per_interval"}
+    return channel.unit, hints, series.raw.owner if series.is_held else ""
 
 
 def _registers(timed: list[UtcSeries], source: Source) -> set[_Kind]:
@@ -109,7 +139,7 @@ def _registers(timed: list[UtcSeries], source: Source) -> set[_Kind]:
     for one in timed:
         for channel, values in zip(one.raw.channels, one.values.T, strict=True):
             if channel.quantity in _POWERS:
-                kinds[_kind(channel)].append((channel, values))
+                kinds[_kind(channel, one)].append((channel, values))
     return {kind for kind, found in kinds.items() if is_register(found[0][0], [values for _, values in found], source)}
 
 
@@ -120,10 +150,23 @@ def _block(site: str, timed: list[UtcSeries], registers: set[_Kind], source: Sou
         return None
     power = combine([(flow.channel, flow.spans) for flow in flows], site, source)
     columns = _columns(power, {(flow.channel.quantity, flow.channel.part): flow.ends for flow in flows if flow.ends})
+    if columns and (revised := [one for one in timed if one.updated is not None]):
+        columns["updated"] = _latest_updates(columns["start"], revised)
     is_apparent = {flow.channel.quantity for flow in flows} == {"s"}
     name = f"{unit.prefix}{'VA' if is_apparent else 'W'}" if unit.base else ""
     file = " ".join(filter(None, (source.names[-1], source.sheet))).encode(errors="backslashreplace").decode()
     return _Block({"site": site, "unit": name, "flow": power.flow, "file": file}, columns) if columns else None
+
+
+def _latest_updates(starts: Ints, timed: list[UtcSeries]) -> Floats:
+    """For each interval, when any of its channels was last revised. It is NaN where the file does not say."""
+    latest = np.zeros(len(starts))
+    for one in timed:
+        assert one.updated is not None
+        row = np.searchsorted(one.at, starts, "right") - 1
+        is_within = (row >= 0) & (starts < (one.at + one.steps)[row])
+        latest = np.maximum(latest, np.where(is_within, one.updated[row], 0))
+    return np.where(latest > 0, latest, np.nan)
 
 
 def _channel_powers(
@@ -131,11 +174,12 @@ def _channel_powers(
 ) -> Iterator[_ChannelPower]:
     """Each channel as mean power, in the site's unit."""
     raw, times = timed.raw, timed.raw.times
-    counted = [channel.quantity in _POWERS and _kind(channel) in registers for channel in raw.channels]
+    counted = [channel.quantity in _POWERS and _kind(channel, timed) in registers for channel in raw.channels]
     units = [_unit(channel, site_unit, source) for channel in raw.channels]
+    too_long = (timed.steps > HOUR) & (not timed.is_held)
     if not all(counted):
         timed = require_steps(timed, any(unit.energy for unit in units), source)
-        if (too_long := timed.steps > HOUR).any():
+        if too_long.any():
             where = f"{raw.owner!r}, {show(timed.at[too_long.argmax()], source.timezone(raw.owner))}"
             source.count("Readings more than an hour apart were left out", too_long.sum(), where)
     start, end = timed.spans()
@@ -150,7 +194,7 @@ def _channel_powers(
             yield _ChannelPower(channel, replace(spans, values=spans.values * factor), ends)
         elif known.size and not is_counted:
             power = values * (factor * HOUR / timed.steps if unit.energy else factor)
-            yield _ChannelPower(channel, Spans(start, end, np.where(timed.steps > HOUR, np.nan, power)))
+            yield _ChannelPower(channel, Spans(start, end, np.where(too_long, np.nan, power)))
 
 
 def _columns(power: Power, ends: dict[tuple[str, str], tuple[Ints, Floats]]) -> dict[str, np.ndarray]:
@@ -176,14 +220,17 @@ def _site_unit(timed: list[UtcSeries], source: Source) -> Electric:
     stated = next(filter(None, (electric(channel.unit) for channel in leading)), None)
     if unit := electric(source.rule.unit or "") or stated:
         choice = f"{unit}, as mean power in {replace(unit, energy=False)}" if unit.energy else str(unit)
-        reason = FROM_SETTINGS if source.rule.unit else "the file says so"
+        reason = source.reason("unit") if source.rule.unit else "the file says so"
         source.decide("unit", choice, reason, unit=f"{unit.prefix}W{'h' * (not unit.energy)}")
         return unit
     is_energy = any("energy" in channel.tags for channel in leading)
     meaning = "energy in each interval" if is_energy else "mean power"
     source.decide("unit", f"not stated; values are {meaning}", "nothing in the file names one", unit="kW")
     if leading and not all("power" in channel.tags for channel in leading):
-        source.note(f"No unit is stated, and values were taken as {meaning}.", unit="kW" if is_energy else "kWh")
+        # In hourly rows, kW and kWh are the same numbers.
+        is_hourly = all(one.is_held or (one.steps == HOUR).all() for one in timed)
+        report = source.note if is_hourly else source.warn
+        report(f"No unit is stated, and values were taken as {meaning}.", unit="kW" if is_energy else "kWh")
     return Electric("", "", is_energy)
 
 

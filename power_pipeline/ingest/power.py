@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from power_pipeline.ingest.findings import Source, setting
+from power_pipeline.ingest.findings import Source, listing
 from power_pipeline.ingest.instants import Floats, Ints, Mask, show
 from power_pipeline.ingest.layouts.load_columns import POLAR, RECTANGULAR
 from power_pipeline.ingest.raw_series import Channel
@@ -26,10 +26,16 @@ def combine(flows: list[tuple[Channel, Spans]], owner: str, source: Source) -> P
     return _SiteChannels(flows, owner, source).power()
 
 
+def _mostly_differ(first: Floats, second: Floats) -> bool:
+    known = ~np.isnan(first)
+    return bool((~np.isclose(first[known], second[known], rtol=0.05)).sum() > 0.25 * known.sum())
+
+
 class _SiteChannels:
     def __init__(self, flows: list[tuple[Channel, Spans]], owner: str, source: Source) -> None:
         self.owner, self.source = owner, source
         self.is_net = any("net" in channel.tags for channel, _ in flows)
+        self.channels = [channel for channel, _ in flows]
         series: dict[tuple[str, str], list[Spans]] = defaultdict(list)
         for channel, spans in flows:
             series[channel.quantity, channel.part].append(spans)
@@ -41,11 +47,30 @@ class _SiteChannels:
             edges = edges_of(spans for _, spans in flows)
             self.start, self.end = edges[:-1], edges[1:]
             self.values = {key: overlay(group, edges) for key, group in series.items()}
+            for key, group in series.items():
+                if len(group) > 1 and _mostly_differ(self.values[key], overlay(group[::-1], edges)):
+                    names = listing([channel.name for channel, _ in flows if (channel.quantity, channel.part) == key])
+                    source.warn(f"The channels {names} give different values for {key[0]}, and the last was kept.")
         # A channel exists from its first row to its last: panels are fitted, and meters are taken out.
         self.lifetimes = {
             key: (min(s.start[0] for s in group), max(s.end[-1] for s in group)) for key, group in series.items()
         }
         self.quantities = {quantity for quantity, _ in series}
+        for quantity in sorted(self.quantities):
+            self._join_alternating_parts(quantity)
+
+    def _join_alternating_parts(self, quantity: str) -> None:
+        """Tariffs that take turns are one channel. Kept apart, each would look blank while the other was in force."""
+        keys = [key for key in self.values if key[0] == quantity]
+        if len(keys) < 2:
+            return
+        parts = np.array([self.values[key] for key in keys])
+        if (~np.isnan(parts)).sum(axis=0).max() > 1:
+            return
+        starts, ends = zip(*(self.lifetimes.pop(key) for key in keys), strict=True)
+        self.values = {key: values for key, values in self.values.items() if key not in keys}
+        self.values[quantity, "in turn"] = np.fmax.reduce(parts)
+        self.lifetimes[quantity, "in turn"] = min(starts), max(ends)
 
     def power(self) -> Power:
         signs, flow = self._active_signs()
@@ -67,7 +92,9 @@ class _SiteChannels:
         if q is None and p is not None:
             q = self._reactive(p, s, factor)
         if p is None and q is None:
-            raise self.source.error(f"{self.owner!r} has no power or energy", cure=setting(rename={"Column": "p"}))
+            raise self.source.error(
+                f"{self.owner!r} has no power or energy", cure="Rename the column that holds it to 'p'."
+            )
         nothing = np.full(len(self.start), np.nan)
         columns = {"p": nothing if p is None else p, "q": nothing if q is None else q}
         return Power(
@@ -80,19 +107,25 @@ class _SiteChannels:
             goes_negative = any((values < 0).any() for (quantity, _), values in self.values.items() if quantity == "p")
             if "export" not in has or "import" in has or self.is_net or goes_negative:
                 if "generation" in has:
-                    self.source.note("Generation was not subtracted from load.", rename={"Load": "import"})
+                    as_net = self._renamed("p", "import") | self._renamed("generation", "generation")
+                    self.source.note("Generation was not subtracted from load.", rename=as_net)
                 return {"p": 1}, "net" if self.is_net or "export" in has else "in"
         into = "p" if "p" in has else "import"
         out = "export" if "export" in has else "generation"
         if into in has and out in has:
             self.source.decide("power", f"{into} minus {out}", "the file has both channels")
             if into == "p" or out == "generation":
-                self.source.note(f"The load is net: {out} was subtracted from it.", rename={out.title(): "ignore"})
+                self.source.note(f"The load is net: {out} was subtracted from it.", rename=self._renamed(out, "ignore"))
             return {into: 1, out: -1}, "net"
         if "export" in has:
-            self.source.note("Export with no import beside it was read as negative load.", scale=-1)
+            text = "Export with no import beside it was read as negative load."
+            self.source.note(text, rename=self._renamed("export", "generation"))
             return {"export": -1}, "out"
         return {"import" if into in has else "generation": 1}, "in"
+
+    def _renamed(self, quantity: str, meaning: str) -> dict[str, str]:
+        """A `rename` table that gives a new meaning to the file's own names for a quantity."""
+        return {channel.name: meaning for channel in self.channels if channel.quantity == quantity}
 
     def _sum(self, signs: dict[str, float]) -> Floats | None:
         terms = {key: values for key, values in self.values.items() if key[0] in signs}
@@ -115,7 +148,7 @@ class _SiteChannels:
                 self.source.note("Import and export never have a value together, so each reading was taken as the net.")
         elif (lost := np.flatnonzero(unknown & known.any(axis=0))).size:
             place = f"{self.owner!r}, {show(self.start[lost[0]], self.source.timezone(self.owner))}"
-            cure = setting("If a blank means that nothing flowed", blank_channel_is_zero=True)
+            cure = self.source.suggest("If a blank means that nothing flowed", blank_channel_is_zero=True)
             self.source.count("Intervals with one channel blank were left unknown", len(lost), place, cure)
         return np.where(unknown | ~known.any(axis=0), np.nan, np.nansum(stacked, axis=0))
 

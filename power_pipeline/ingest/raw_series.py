@@ -9,6 +9,14 @@ from power_pipeline.ingest.instants import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
+class Assumption:
+    """What to tell the user if the stamps are taken as starts or as ends with nothing to prove it."""
+
+    text: str
+    is_warning: bool = False
+
+
+@dataclass(frozen=True)
 class Times:
     """One stamp a row."""
 
@@ -17,9 +25,11 @@ class Times:
     lengths: Ints | None = None  # Of each interval, where the file states them.
     days: Ints | None = None  # Each row's date, where rows are numbered within it and so may run past 24 hours.
     ends: bool = False  # Whether stamps mark the ends of their intervals.
-    doubt: str = ""  # The note to give if the stamps are used as starts with no sign that they are.
+    assumption: Assumption | None = None
     zone: str | None = None  # The clock that the file says it keeps.
     padded: bool = False  # See `Table.padded`.
+    standard: bool = False  # Whether the file names that zone's standard time, as "EST" does.
+    updated: Ints | None = None  # When each reading was last revised. Only the order of these numbers matters.
 
     def take(self, rows: Ints | Mask) -> Self:
         return replace(
@@ -28,6 +38,7 @@ class Times:
             absolute=self.absolute[rows],
             lengths=None if self.lengths is None else self.lengths[rows],
             days=None if self.days is None else self.days[rows],
+            updated=None if self.updated is None else self.updated[rows],
         )
 
 
@@ -48,6 +59,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class RawSeries:
+    """Rows as the file has them. The `owner` is the site or station that they belong to."""
+
     owner: str
     times: Times
     channels: list[Channel]

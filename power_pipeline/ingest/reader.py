@@ -8,18 +8,20 @@ import pyarrow as pa
 
 from power_pipeline.errors import InputError
 from power_pipeline.ingest.containers import ZIP, contents
-from power_pipeline.ingest.findings import Source, listing, setting
+from power_pipeline.ingest.findings import Source, listing
 from power_pipeline.ingest.layouts.file_kind import FileKind
-from power_pipeline.ingest.layouts.green_button import is_xml, read_green_button
-from power_pipeline.ingest.layouts.nem12 import is_nem12, read_nem12
+from power_pipeline.ingest.layouts.green_button import read_green_button
+from power_pipeline.ingest.layouts.mscons import read_mscons
+from power_pipeline.ingest.layouts.nem12 import read_nem12
 from power_pipeline.ingest.layouts.tabular import read_table
+from power_pipeline.ingest.publishers.recognition import recognise_table, recognise_text
 from power_pipeline.ingest.raw_series import RawSeries
 from power_pipeline.ingest.tables.cells import Kind
-from power_pipeline.ingest.tables.delimited import read_delimited, read_text
+from power_pipeline.ingest.tables.delimited import read_delimited, read_records, read_text
 from power_pipeline.ingest.tables.typed import PARQUET, XLS, Workbook, read_parquet
 
-# Formats of load that are text but not tables. A new one needs a test of the text and a reader, listed here.
-_TEXT_FORMATS = ((is_nem12, read_nem12), (is_xml, read_green_button))
+# The formats that are not tables, by the `reader` key of their declarations.
+_TEXT_READERS = {"nem12": read_nem12, "green_button": read_green_button, "mscons": read_mscons}
 
 _REPORT_IT = "Export it in another form, and please report this as a bug."
 
@@ -28,7 +30,7 @@ Finish = Callable[[list[RawSeries], Source], Result]
 
 
 def read_file(path: Path, source: Source, file_kind: FileKind, finish: Finish[Result]) -> list[Result]:
-    """What `finish` makes of the tracks of each member and sheet, in order of precedence.
+    """What `finish` makes of the series of each member and sheet, in order of precedence.
 
     A member that cannot be read is a fault of the archive, and an error only if no member can be read.
     """
@@ -59,14 +61,17 @@ def _read_member(data: bytes, source: Source, file_kind: FileKind, finish: Finis
     if data.startswith((ZIP, XLS)):
         return _read_sheets(Workbook(data, source), source, file_kind, finish)
     if data.startswith(PARQUET):
-        return [finish(read_table(read_parquet(data, source), file_kind, source), source)]
-    text = read_text(data, source)
-    for fits, read in _TEXT_FORMATS:
-        if fits(text):
-            if file_kind.noun != "site":
-                raise source.error("weather is read from tables, and this is not one", cure="Export it as CSV.")
-            return [finish(read(text, source), source)]
-    return [finish(read_table(read_delimited(text, source), file_kind, source), source)]
+        table = read_parquet(data, source)
+    else:
+        text = read_text(data, source)
+        source = recognise_text(text, source)
+        publisher = source.publisher
+        if publisher and publisher.reader in _TEXT_READERS:
+            return [finish(_TEXT_READERS[publisher.reader](text, source), source)]
+        has_records = publisher and publisher.record
+        table = read_records(text, source) if has_records else read_delimited(text, source)
+    table, source = recognise_table(table, source)
+    return [finish(read_table(table, file_kind, source), source)]
 
 
 def _read_sheets(book: Workbook, source: Source, file_kind: FileKind, finish: Finish[Result]) -> list[Result]:
@@ -78,7 +83,7 @@ def _read_sheets(book: Workbook, source: Source, file_kind: FileKind, finish: Fi
     for name in book.sheets:
         sheet, table = source.on_sheet(name), None
         try:
-            table = book.table(sheet)
+            table, sheet = recognise_table(book.table(sheet), sheet)
             raw_series = read_table(table, file_kind, sheet)
             spans = [(raw.owner, raw.times.seconds.min(), raw.times.seconds.max()) for raw in raw_series]
             if spans and all(_is_covered(first, last, covered.get(owner, [])) for owner, first, last in spans):
@@ -97,7 +102,7 @@ def _read_sheets(book: Workbook, source: Source, file_kind: FileKind, finish: Fi
         raise (
             max(errors, key=lambda pair: pair[0])[1]
             if errors
-            else source.error("it has no visible sheet", cure=setting(sheet="Data"))
+            else source.error("it has no visible sheet", cure=source.suggest(sheet="Data"))
         )
     reason = f"no readings were found on {listing(others)}" if others else "it is what the workbook holds"
     source.decide("sheets", listing(read, 12), reason, sheet=read[0])
@@ -105,7 +110,7 @@ def _read_sheets(book: Workbook, source: Source, file_kind: FileKind, finish: Fi
         if has_dates:
             source.fault(f"A sheet was left out. {failure}")
     if repeats:
-        cure = setting(f"To read each sheet as a {file_kind.noun}", sheet="*")
+        cure = source.suggest(f"To read each sheet as a {file_kind.noun}", sheet="*")
         source.fault(
             f"Sheets that cover the same dates as an earlier one were left out: {listing(repeats, 12)}. {cure}"
         )

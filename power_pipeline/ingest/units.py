@@ -11,10 +11,11 @@ _ELECTRIC = re.compile(
     r"(?![^\W_])"
 )
 _WEATHER = {
+    "0.1C": r"(?<![\d.])(0[.,]1|1/10|tenths?( of( an?)?)?)[ _]?(°\s?c|deg(rees?)?[ _]?c(elsius)?|graden( celsius)?|c)",
     "C": r"[°o]\s?c|deg(rees?)?[ _]?c|celsius|tmpc|dwpc",
     "F": r"°\s?f|deg(rees?)?[ _]?f|fahrenheit|tmpf|dwpf",
     "K": r"°\s?k|deg(rees?)?[ _]?k|kelvin",
-    "kWh/m2": r"kwh[/_ ]?m\^?2",
+    "kWh/m2": r"kw-?hr?[/_ ]?m\^?2",
     "Wh/m2": r"wh[/_ ]?m\^?2",
     "kW/m2": r"kw[/_ ]?m\^?2",
     "W/m2": r"w[/_ ]?m\^?-?2",

@@ -16,6 +16,8 @@ class FileRule(Section):
 
     match: str = Field(min_length=1, description="A pattern for the end of a file's path, such as 'north/*.csv'.")
 
+    publisher: str | None = Field(None, min_length=1, description="The known publisher to read it as, or 'none'.")
+
     encoding: str | None = Field(None, description="The text's encoding, such as 'cp1250'.")
     delimiter: str | None = Field(None, pattern=r"^[\t -~]$", description="The character between cells.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
@@ -40,8 +42,9 @@ class FileRule(Section):
     scale: float | None = Field(None, description="A factor for the load, such as a transformer ratio, or -1.")
     cumulative: bool | None = Field(None, description="Whether values are readings of a register that counts up.")
     rollover: float | None = Field(None, gt=0, description="The value at which a register returns to zero.")
+    hold_values: bool | None = Field(None, description="Whether each value of power holds until the next row.")
     blank_channel_is_zero: bool = Field(False, description="Whether a channel is left blank when nothing flows in it.")
-    temperature_unit: Literal["C", "F", "K"] | None = Field(None, description="The unit of temperatures.")
+    temperature_unit: Literal["C", "F", "K", "0.1C"] | None = Field(None, description="The unit of temperatures.")
 
     @field_validator("layout", "clock", "stamps", "date_order", "unit", "temperature_unit", mode="before")
     @classmethod
@@ -80,9 +83,12 @@ class FileRule(Section):
 
 
 def rule_for(rules: Sequence[FileRule], *names: str) -> FileRule:
-    """All the rules that match any of `names`, as one. Where two set the same key, the later wins."""
+    """All the rules that match any of `names`, as one. Where two set the same key, the later wins.
+
+    Their `rename` tables are joined, so that a new table never undoes the renames of an earlier one.
+    """
     merged: dict[str, Any] = {}
     for rule in rules:
         if any(rule.matches(name) for name in names):
-            merged |= rule.model_dump(exclude_defaults=True)
+            merged |= rule.model_dump(exclude_defaults=True) | {"rename": merged.get("rename", {}) | rule.rename}
     return FileRule.model_validate(merged | {"match": "*"})

@@ -1,7 +1,7 @@
 """The index of raw files: which hold which sites, with a parsed copy of each."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -12,6 +12,7 @@ import pandas as pd
 from power_pipeline import ingest
 from power_pipeline.errors import InputError
 from power_pipeline.files import digest
+from power_pipeline.ingest.publishers.declaration import Publisher
 from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.prepare.origin import default_origin, last_days
 from power_pipeline.storage.artifacts import DAMAGE, read_table, write_document, write_table
@@ -39,14 +40,14 @@ def raw_listing(store: Store) -> Listing:
 
 def refresh_index(store: Store, as_of: date | None = None) -> Index:
     """Parse the files that are new or changed. One that cannot be read is set aside with its cause."""
-    before = store.index
+    before, publishers = store.index, ingest.project_publishers(store.home)
     parsed = {file.key: file for file in (*before.load, *before.weather) if not file.error}
     index = Index(listing=raw_listing(store).key)
 
     def read_folder(folder: Path, kind: str) -> list[RawFile]:
         paths, skipped = ingest.find_files(folder)
         index.skipped |= {_name(store, path): why for path, why in skipped.items()}
-        return [_read(store, path, kind, parsed) for path in paths]
+        return [_read(store, path, kind, parsed, publishers) for path in paths]
 
     for path in sorted((store.home / "raw").glob("[!.]*")):
         if path.name not in ("load", "weather"):
@@ -124,7 +125,7 @@ def _last_days(store: Store, site: str, entry: SiteEntry, timezone: str) -> tupl
         return None, None  # The site's own `readings` will meet the same error, and report it.
 
 
-def _read(store: Store, path: Path, kind: str, parsed: dict[str, RawFile]) -> RawFile:
+def _read(store: Store, path: Path, kind: str, parsed: dict[str, RawFile], publishers: Sequence[Publisher]) -> RawFile:
     file = RawFile(name=_name(store, path))
     try:
         with path.open("rb") as content:
@@ -133,24 +134,25 @@ def _read(store: Store, path: Path, kind: str, parsed: dict[str, RawFile]) -> Ra
         return file.model_copy(update={"error": f"{file.name}: cannot be opened ({error.strerror})."})
     zones = sorted((site.site, site.timezone) for site in store.sites.values() if site.timezone)
     rules = store.settings.model_dump_json(include={"timezone", "country", "files"})
-    file.key = digest(ingest.READER_VERSION, file.name, file.sha256, rules, zones)
+    declared = [publisher.model_dump_json(exclude={"about", "sample"}) for publisher in publishers]
+    file.key = digest(ingest.READER_VERSION, file.name, file.sha256, rules, zones, *declared)
     if file.key in parsed and _parsed_path(store, file).exists():
         return parsed[file.key]
     try:
-        _parse(store, path, file, kind)
+        _parse(store, path, file, kind, publishers)
     except InputError as error:
         file.error = str(error)
     return file
 
 
-def _parse(store: Store, path: Path, file: RawFile, kind: str) -> None:
+def _parse(store: Store, path: Path, file: RawFile, kind: str, publishers: Sequence[Publisher]) -> None:
     read: ingest.LoadFile | ingest.WeatherFile
     try:
         if kind == "site":
-            read = ingest.read_load(path, store.settings, store.sites, name=file.name)
+            read = ingest.read_load(path, store.settings, store.sites, name=file.name, publishers=publishers)
             frame = read.intervals
         else:
-            read = ingest.read_weather(path, store.settings, name=file.name)
+            read = ingest.read_weather(path, store.settings, name=file.name, publishers=publishers)
             frame = read.frame
     except InputError:
         raise
@@ -159,6 +161,7 @@ def _parse(store: Store, path: Path, file: RawFile, kind: str) -> None:
         raise InputError(cause, file=file.name, cure="Save it as plain CSV, and please report this.") from error
     frame = frame.astype({kind: "str"}).sort_values(kind, kind="stable")
     file.holds, file.notes, file.faults = list(frame[kind].unique()), list(read.notes), list(read.faults)
+    file.warnings = list(read.warnings)
     # Small row groups let one site be read out of a file that holds thousands.
     write_table(_parsed_path(store, file), frame, row_group_size=32768, durable=False)
 
@@ -172,7 +175,7 @@ def parsed_parts(store: Store, files: Iterable[RawFile], kind: str, name: str) -
         try:
             return read_table(_parsed_path(store, file), (kind, name))
         except (FileNotFoundError, *DAMAGE):
-            _parse(store, store.home / file.name, file.model_copy(), kind)
+            _parse(store, store.home / file.name, file.model_copy(), kind, ingest.project_publishers(store.home))
             return read_table(_parsed_path(store, file), (kind, name))
 
     return [part(file) for file in files]

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from importlib.resources import files
 
 import pytest
 import typer
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 from power_pipeline.cli.inspect import inspect
 from power_pipeline.errors import InputError
 from power_pipeline.settings.reading import FileRule
+from power_pipeline_tests.browser import browser_page
 from power_pipeline_tests.ingest.support import stamps, table, wobble
 
 LOAD = table(
@@ -123,3 +125,56 @@ def test_a_solar_sites_nights_are_no_fault(run):
 def test_importing_the_command_does_not_load_pandas():
     code = "import sys, power_pipeline.cli.inspect; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.fixture
+def project(tmp_path):
+    contents = {
+        "power_pipeline.toml": 'timezone = "Europe/Oslo"',
+        "raw/load/a.csv": table("site,time,kW", "<b>North</b>", stamps("2024-01-01", 100), wobble(100)),
+        "raw/load/b.csv": table("site,time,value", "<b>North</b>", stamps("2024-01-08", 96, 30), wobble(96)),
+        "raw/load/bad.csv": "nothing here",
+        "raw/weather/dwd.txt": "STATIONS_ID;MESS_DATUM;TT_TU\n9901;2024010100;1.5\n9901;2024010101;2.5\n",
+    }
+    for name, text in contents.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    return tmp_path
+
+
+def invoke(*arguments):
+    app = typer.Typer()
+    app.command()(inspect)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_a_folder_joins_each_sites_files_and_names_publishers_warnings_and_refusals(project):
+    said = invoke(project).stdout
+    assert "3 of 4 files were read" in said
+    assert "<b>North</b>: 148 h" in said
+    assert "raw/weather/dwd.txt: weather of 1 station, read as DWD station data" in said
+    assert re.search(r"misread\n  raw/load/b.csv: No unit is stated", said)
+    assert re.search(r"set aside\n  raw/load/bad.csv", said)
+    assert len(invoke(project / "raw" / "load", "--csv").stdout.splitlines()) == 149
+
+
+def test_a_folder_with_no_readings_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no readings were found"):
+        invoke(tmp_path)
+
+
+def test_the_page_draws_each_site_with_its_unit_and_its_gap(project):
+    invoke(project, "--html", project / "read.html")
+    with browser_page() as page:
+        page.goto((project / "read.html").as_uri())
+        assert page.locator("section h3").all_inner_texts() == ["<b>North</b>", "9901"]
+        north = page.locator("section").first
+        assert "P (kW) · 01 Jan 2024 to 09 Jan 2024 · 68 of 216 hours missing" in north.inner_text()
+        assert [line.bounding_box()["width"] > 200 for line in north.locator(".line").all()] == [True] * 3
+        assert north.locator(".gaps rect").count() == 1
+        assert (page.errors, page.refused) == ([], [])
+
+
+def test_a_declaration_is_checked_against_its_sample():
+    declaration = files("power_pipeline.ingest.publishers").joinpath("aemo.toml")
+    assert "AEMO price and demand: its sample is read as declared" in invoke(declaration).stdout

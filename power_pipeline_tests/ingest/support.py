@@ -21,6 +21,7 @@ class Result:
     decisions: list
     notes: list
     faults: list
+    warnings: list
 
     @property
     def frame(self):
@@ -70,13 +71,14 @@ def load_files(paths, settings, sites=None):
         [decision for file in files for decision in file.decisions],
         [note for file in files for note in file.notes],
         [fault for found in (*files, *readings.values()) for fault in found.faults],
+        [warning for file in files for warning in file.warnings],
     )
 
 
 def weather_file(path, settings):
     file = read_weather(path, settings, name=path.name)
     frames = {station: hourly_weather([rows], settings.timezone) for station, rows in file.frame.groupby("station")}
-    return Result(frames, {}, file.decisions, file.notes, file.faults)
+    return Result(frames, {}, file.decisions, file.notes, file.faults, file.warnings)
 
 
 def table(header, *columns, delimiter=","):

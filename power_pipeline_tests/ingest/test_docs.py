@@ -12,7 +12,9 @@ from power_pipeline.settings.reading import FileRule
 from power_pipeline_tests.ingest.support import load_files, weather_file
 
 DOCS = Path(__file__).parents[2] / "docs"
-DATA = (DOCS / "reference" / "file-formats.md").read_text("utf-8")
+FORMATS = (DOCS / "reference" / "file-formats.md").read_text("utf-8")
+WEATHER_FORMATS = re.search(r"\n## Weather files\n.*?(?=\n## )", FORMATS, re.S)[0]
+DATA = FORMATS.replace(WEATHER_FORMATS, "")
 WEATHER = (DOCS / "how-to" / "add-weather.md").read_text("utf-8")
 
 
@@ -33,9 +35,9 @@ def test_each_load_sample_draws_4_in_its_first_hour(write, name):
     assert (first["p"], first["coverage"], result.faults) == (pytest.approx(4), 1, [])
 
 
-@pytest.mark.parametrize("name", samples(WEATHER))
+@pytest.mark.parametrize("name", samples(WEATHER_FORMATS))
 def test_each_weather_sample_has_5_degrees_at_14(write, name):
-    frame = next(iter(weather_file(write(samples(WEATHER)[name], name), Settings()).frames.values()))
+    frame = next(iter(weather_file(write(samples(WEATHER_FORMATS)[name], name), Settings()).frames.values()))
     assert frame["temperature"][frame["timestamp"] == "2024-01-31 14:00Z"].iloc[-1] == pytest.approx(5)
 
 

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from power_pipeline import ingest
+from power_pipeline.defs.checks import files_are_unambiguous
+from power_pipeline.defs.project import Project
 from power_pipeline.storage.index import refresh_index, site_intervals, site_readings
 from power_pipeline.storage.notes import reading_notes
 from power_pipeline.storage.store import Store
@@ -111,3 +113,14 @@ def test_wind_directions_are_averaged_round_the_compass(project):
     store = indexed(project)
     weather, _ = weather_reader(store)(next(iter(store.index.sites)))
     np.testing.assert_allclose(weather["wind_direction"], 10)
+
+
+def test_a_file_that_may_be_misread_fails_the_asset_check(project):
+    def check():
+        indexed(project)
+        return files_are_unambiguous(Project(home=project))
+
+    assert check().passed
+    (project / "raw" / "load" / "c.csv").write_text("time,value\n2021-01-01 00:00,4\n2021-01-01 00:15,3\n")
+    assert not check().passed
+    assert "raw/load/c.csv: No unit is stated" in check().description

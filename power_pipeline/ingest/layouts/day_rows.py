@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from power_pipeline.errors import InputError
-from power_pipeline.ingest.findings import FROM_SETTINGS, Findings, Source
+from power_pipeline.ingest.findings import Findings, Source
 from power_pipeline.ingest.instants import DAY, HOUR, MINUTE, Ints, commonest, distinct
 from power_pipeline.ingest.raw_series import Times
 from power_pipeline.ingest.tables.cells import Kind, kind_of
@@ -38,7 +38,8 @@ class IntervalColumns:
         days = np.repeat((dates.seconds + dates.absolute * DAY // 2) // DAY * DAY, len(self.columns))
         seconds = days + np.tile(self.seconds, len(dates.seconds))
         lengths = np.full(len(days), self.length)
-        return Times(seconds, np.zeros(len(days), bool), lengths, days, self.ends, zone=dates.zone or _zone_of(dates))
+        zone = dates.zone or _zone_of(dates)
+        return Times(seconds, np.zeros(len(days), bool), lengths, days, self.ends, zone=zone, standard=dates.standard)
 
 
 def _zone_of(dates: Times) -> str | None:
@@ -84,7 +85,7 @@ def _by_clock(columns: list[Column], source: Source) -> IntervalColumns | None:
     if any(found[2] for found in labels.values()):
         ends, reason = False, "each header gives a start and an end"
     elif source.rule.stamps:
-        ends, reason = source.rule.stamps == "end", FROM_SETTINGS
+        ends, reason = source.rule.stamps == "end", source.reason("stamps")
     else:
         ends = bool(seconds.min() > 0 and seconds.max() >= DAY)
         reason = "the last column is midnight" if ends else "no column is 24:00"
@@ -119,5 +120,5 @@ def _has_a_row_a_day(table: Table, slots: IntervalColumns, source: Source) -> bo
     try:
         timing = read_timing(others, replace(source, findings=Findings()))
     except InputError:
-        return True  # The same error will be met, and told, when the dates are read.
+        return True  # The same error will be met and reported when the dates are read.
     return bool((np.diff(distinct(timing.times.seconds[timing.valid])) >= DAY - HOUR).all())

@@ -15,7 +15,14 @@ from power_pipeline.ingest.instants import HOUR, show_length
 from power_pipeline.ingest.raw_series import Channel, RawSeries, in_utc
 
 _UNITS = {"38": "W", "72": "Wh", "63": "var", "73": "varh", "61": "VA", "71": "VAh"}
-_FLOWS = {"0": "import", "1": "import", "4": "net", "19": "export"}
+# The codes of ESPI's FlowDirectionKind, best first. Those from 15 to 18 are single quadrants, which add up in pairs.
+_ACTIVE_FLOWS = dict.fromkeys(("1", "0", "8", "2", "15", "18"), "import") | {"4": "net"}
+_ACTIVE_FLOWS |= dict.fromkeys(("19", "10", "16", "17"), "export")
+_REACTIVE_FLOWS = dict.fromkeys(("1", "0", "2", "5", "8", "15", "16"), "import") | dict.fromkeys(("4", "9"), "net")
+_REACTIVE_FLOWS |= dict.fromkeys(("19", "3", "13", "10", "17", "18"), "export")
+_QUADRANTS = ("15", "16", "17", "18")
+_ALL_PHASES = ("", "0", "224", "225", "768", "769")  # None given, ABC, ABCN, and both legs of a split-phase supply.
+_OTHER_SERVICES = {"1": "gas", "2": "water", "4": "heat"}
 _REGISTERS = ("1", "3", "9")  # The kinds of accumulation that are bulk, cumulative and summation.
 _ELECTRIC_COMMODITIES = ("0", "1", "2")
 _EXTREMES = ("8", "9")  # The qualifiers of a maximum and a minimum.
@@ -36,8 +43,7 @@ class _Entry:
         return any(link in addresses for link in self.links["related"])
 
 
-def is_xml(text: bytes) -> bool:
-    return bool(re.match(rb"\s*<(\?xml|!|\w+(:\w+)?(\s+xmlns|>))", text))
+_Key = tuple[_Entry | None, _Entry]  # A usage point and a reading type.
 
 
 def read_green_button(text: bytes, source: Source) -> list[RawSeries]:
@@ -47,7 +53,7 @@ def read_green_button(text: bytes, source: Source) -> list[RawSeries]:
         raise source.error(cause, cure="Export it as CSV or xlsx, or remove it.")
     source.decide("layout", "Green Button XML", "it is a feed of ESPI interval blocks")
     source.decide("clock", "UTC, from the start of each interval", "Green Button always is")
-    blocks: dict[tuple[_Entry | None, _Entry], list[_Entry]] = defaultdict(list)
+    blocks: dict[_Key, list[_Entry]] = defaultdict(list)
     for block in entries["IntervalBlock"]:
         reading = _linked([one for one in entries["MeterReading"] if one.points_to(block)], entries["MeterReading"])
         kind = _linked(
@@ -59,13 +65,54 @@ def read_green_button(text: bytes, source: Source) -> list[RawSeries]:
         if not kind or (not point and entries["UsagePoint"]):
             raise source.error("no link gives an interval block its unit and its usage point", cure=_DOWNLOAD_AGAIN)
         blocks[point, kind].append(block)
-    channels = {key: channel for key in blocks if (channel := _channel(key[1], source))}
+    channels = {
+        key: channel for key in blocks if _is_electric(key[0], source) and (channel := _channel(key[1], source))
+    }
+    if not channels:
+        services = {_OTHER_SERVICES.get(point.fields["service"], "") for point, _ in blocks if point}
+        held = " and ".join(sorted(services - {""})) or "other readings"
+        raise source.error(f"it holds {held}, and no electric load", cure="Download the electricity usage instead.")
+    channels = _best_channels(channels, blocks)
     points = list(dict.fromkeys(point for point, _ in channels))
     names = _names(points, source)
     raw_series = (
-        _track(names[point], channel, kind, blocks[point, kind], source) for (point, kind), channel in channels.items()
+        _raw_series(names[point], channel, kind, blocks[point, kind], source)
+        for (point, kind), channel in channels.items()
     )
-    return list(filter(None, raw_series))
+    if found := list(filter(None, raw_series)):
+        return found
+    if any(block.readings for key in channels for block in blocks[key]):
+        cause = "it holds only daily or monthly totals, and hourly forecasts need readings of an hour or less"
+        raise source.error(cause, cure="Download hourly or 15-minute usage instead.")
+    return []
+
+
+def _is_electric(point: _Entry | None, source: Source) -> bool:
+    """A gas meter may count in Wh too, so the usage point's own service decides."""
+    if point and point.fields["service"] not in ("", "0"):
+        service = _OTHER_SERVICES.get(point.fields["service"], "another service")
+        source.note(f"A Green Button usage point for {service} was left out.")
+        return False
+    return True
+
+
+def _best_channels(channels: dict[_Key, Channel], blocks: dict[_Key, list[_Entry]]) -> dict[_Key, Channel]:
+    """Where a quantity comes both whole and by phase, tariff or quadrant, only the whole, or it would count twice."""
+
+    def rank(key: _Key) -> tuple[bool, int, int]:
+        fields, channel = key[1].fields, channels[key]
+        usual = float(fields["intervalLength"]) if fields.get("intervalLength", "").isdigit() else 0
+        is_totals = all((reading[2] or usual) > HOUR for block in blocks[key] for reading in block.readings)
+        flow = fields.get("flowDirection") or "0"
+        order = list(_ACTIVE_FLOWS if "W" in channel.unit else _REACTIVE_FLOWS)
+        return is_totals, len(channel.part.split()), 0 if flow in ("0", "1", *_QUADRANTS) else order.index(flow)
+
+    ranks = {key: rank(key) for key in channels}
+    best: dict[tuple[_Entry | None, str], tuple[bool, int, int]] = {}
+    for key, channel in channels.items():
+        best[key[0], channel.quantity] = min(ranks[key], best.get((key[0], channel.quantity), ranks[key]))
+    # Totals stay, to be reported when their series is made.
+    return {key: one for key, one in channels.items() if ranks[key][0] or ranks[key] == best[key[0], one.quantity]}
 
 
 def _entries(text: bytes, source: Source) -> dict[str, list[_Entry]]:
@@ -96,6 +143,7 @@ def _entry(element: Element) -> _Entry:
     for content in element.iterfind("content/*"):
         entry.kind = content.tag
         entry.fields = {child.tag: (child.text or "").strip() for child in content}
+        entry.fields["service"] = (content.findtext("ServiceCategory/kind") or "").strip()
         for position, reading in enumerate(content.iterfind("IntervalReading")):
             start = reading.findtext("timePeriod/start")
             entry.readings.append(
@@ -116,7 +164,8 @@ def _linked(linked: list[_Entry], every: list[_Entry]) -> _Entry | None:
 
 def _channel(kind: _Entry, source: Source) -> Channel | None:
     fields = kind.fields
-    unit, flow = _UNITS.get(fields.get("uom", "")), _FLOWS.get(fields.get("flowDirection") or "0")
+    unit, direction = _UNITS.get(fields.get("uom", ""), ""), fields.get("flowDirection") or "0"
+    flow = (_ACTIVE_FLOWS if "W" in unit else _REACTIVE_FLOWS).get(direction)
     is_electric = (fields.get("commodity") or "0") in _ELECTRIC_COMMODITIES
     if not unit or not flow or not is_electric or fields.get("dataQualifier") in _EXTREMES:
         source.note("Green Button readings that are not electric import, export or net load were left out.")
@@ -127,7 +176,10 @@ def _channel(kind: _Entry, source: Source) -> Channel | None:
     tags = {"net"} if flow == "net" else set()
     tags.add("reading" if fields.get("accumulationBehaviour") in _REGISTERS else "per_interval")
     source.decide("channel", f"{quantity} in {unit}", "by its ReadingType")
-    return Channel(quantity, unit, f"{flow} {unit}", tags=frozenset(tags))
+    parts = [f"quadrant{direction}"] if direction in _QUADRANTS else []
+    parts += [f"phase{fields['phase']}"] if fields.get("phase", "") not in _ALL_PHASES else []
+    parts += [f"tariff{fields['tou']}"] if fields.get("tou", "") not in ("", "0") else []
+    return Channel(quantity, unit, f"{flow} {unit}", " ".join(parts), frozenset(tags))
 
 
 def _names(points: list[_Entry | None], source: Source) -> dict[_Entry | None, str]:
@@ -143,7 +195,7 @@ def _names(points: list[_Entry | None], source: Source) -> dict[_Entry | None, s
     return dict(zip(points, names, strict=True))
 
 
-def _track(owner: str, channel: Channel, kind: _Entry, blocks: list[_Entry], source: Source) -> RawSeries | None:
+def _raw_series(owner: str, channel: Channel, kind: _Entry, blocks: list[_Entry], source: Source) -> RawSeries | None:
     readings = np.array([reading for block in blocks for reading in block.readings], float).reshape(-1, 4)
     try:
         usual, power = (int(kind.fields.get(key) or 0) for key in ("intervalLength", "powerOfTenMultiplier"))

@@ -5,13 +5,15 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 
 from power_pipeline.errors import InputError
-from power_pipeline.ingest.findings import Source, listing, setting
+from power_pipeline.ingest.findings import Source, listing
+from power_pipeline.ingest.layouts.commodities import is_other_commodity
 from power_pipeline.ingest.layouts.file_kind import (
     OWNER_TAGS,
     WEATHER_VARIABLES,
     FileKind,
     ValueColumn,
     channel,
+    without_copies,
     without_unit,
 )
 from power_pipeline.ingest.raw_series import Channel
@@ -25,12 +27,6 @@ _NOT_LOAD = ("aside", "forecast", "min", "max", "duration", "offset", *WEATHER_V
 # Australian suffixes, which NEM12 uses too, and Ausgrid's general, controlled and generated energy.
 _CODES = {"E": "import", "B": "export", "N": "p", "Q": "q_import", "K": "q_export"}
 _CODES |= {"GC": "import", "CL": "import", "GG": "generation"}
-
-
-class NoLoadError(InputError):
-    """A table with times, but no column that is clearly load."""
-
-    has_weather = False
 
 
 def quantity_of(header: Header) -> str | None:
@@ -63,17 +59,22 @@ def channel_of(text: str) -> Channel | None:
 
 
 def choose(columns: list[Column], has_owner: bool, source: Source) -> list[ValueColumn]:
+    """The columns to read: as the quantities of one site (long), or as a site each (wide)."""
     if source.rule.layout == "wide":
         return _wide([column for column in columns if not (column.meaning and column.header.has("aside"))], source)
-    known = [column for column in columns if column.header.understood and quantity_of(column.header)]
-    others = [column for column in columns if column not in known and _may_be_site(column)]
+    electrical = [column for column in columns if column.meaning or not is_other_commodity(column.name)]
+    known = [column for column in electrical if column.header.understood and quantity_of(column.header)]
+    others = [column for column in electrical if column not in known and _may_be_site(column)]
     quantities = {quantity_of(column.header) for column in known}
     # Where the sites are letters, P and Q are two of them.
-    if len(others) > max(len(known), 1) and not has_owner and all(len(c.name) == 1 for c in columns):
+    if len(others) > max(len(known), 1) and not has_owner and all(len(column.name) == 1 for column in columns):
         return _wide(columns, source)
+    if others and _are_flows_of_one_site([*known, *others]):
+        return _long([*known, *others], source, with_unknown_words=True)
     has_load = bool(quantities & {"p", "import", "export", "vr", "v_size"})  # "Solar" may be one site of many.
-    is_total = all(column.header.has("total") for column in known) and sum(bool(c.header.unit) for c in others) > 1
-    if known and (not others or (has_load and not is_total)):
+    with_units = sum(bool(column.header.unit) for column in others)
+    is_total_of_others = all(column.header.has("total") for column in known) and with_units > 1
+    if known and (not others or (has_load and not is_total_of_others)):
         return _long(known, source)
     likely = [column for column in others if quantity_of(column.header) in ACTIVE]
     one_site = has_owner or source.rule.layout == "long" or bool(quantities - set(ACTIVE))
@@ -82,19 +83,46 @@ def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Value
     if one_site and likely:
         return _long([*known, *(column for column in others if quantity_of(column.header))], source)
     if others and not one_site and all(column.name for column in others):
-        return _wide([column for column in columns if column in known or column in others], source)
-    names = [column.name for column in others or columns]
+        sites = _wide([column for column in columns if column in known or column in others], source)
+        _warn_of_unlikely_sites(sites, source)
+        return sites
+    raise _no_load(others or columns, columns, source)
+
+
+def _no_load(candidates: list[Column], columns: list[Column], source: Source) -> InputError:
+    names = [column.name for column in candidates]
     if names and not any(names):
-        cure = setting(columns=["timestamp", "p", *["ignore"] * (len(names) - 1)])
-        raise source.error(f"there is no header to say which of {len(names)} columns of numbers is load", cure=cure)
-    cause = (
-        f"no column is clearly load; those with numbers are {listing(names)}" if names else "no column holds numbers"
-    )
-    has_weather = any(column.header.has(*WEATHER_VARIABLES) for column in columns)
-    cure = setting("If one is load", rename={[*names, "Column"][0]: "p"})
-    error = NoLoadError(cause, file=source.names[-1], cure=f"{'Weather goes in raw/weather. ' * has_weather}{cure}")
-    error.has_weather = has_weather
-    raise error
+        cure = source.suggest("If the first is load", columns=["timestamp", "p", *["ignore"] * (len(names) - 1)])
+        return source.error(f"there is no header to say which of {len(names)} columns of numbers is load", cure=cure)
+    if not names:
+        return source.error("no column holds numbers", cure="Export it again, or remove it.")
+    cause = f"no column is clearly load; those with numbers are {listing(names)}"
+    # A price, a temperature or gas is never offered as load.
+    possible = [column for column in candidates if _may_be_site(column) and not is_other_commodity(column.name)]
+    cure = source.suggest(f"If {possible[0].name!r} is load", rename={possible[0].address: "p"}) if possible else ""
+    if any(column.header.has(*WEATHER_VARIABLES) for column in columns):
+        return source.wrong_kind(cause, cure=f"Weather goes in raw/weather. {cure}".strip())
+    return source.error(cause, cure=cure or "Export the electric load, or rename the column that holds it to 'p'.")
+
+
+def _are_flows_of_one_site(columns: list[Column]) -> bool:
+    """Whether the headers differ only in direction, phase or tariff, as "Home import" and "Home export" do."""
+    flows = {(quantity_of(column.header), column.header.part) for column in columns}
+    if len(columns) < 2 or len(flows) < len(columns) or any(quantity is None for quantity, _ in flows):
+        return False
+    has_export = any(quantity == "export" for quantity, _ in flows)
+    has_parts = all(part for _, part in flows) and not all(re.fullmatch(r"t\d", part) for _, part in flows)
+    return (has_export or has_parts) and len({column.header.unknown for column in columns} - {()}) <= 1
+
+
+def _warn_of_unlikely_sites(sites: list[ValueColumn], source: Source) -> None:
+    """Warn of columns that became sites although their headers name a direction or a tariff."""
+    headers = [read_header(str(site.owner)) for site in sites]
+    unlikely = [header.text for header in headers if header.has("import", "export") or "tarif" in header.text.lower()]
+    if unlikely and len(sites) > 1:
+        text = f"Each column was read as a site, but {listing(unlikely)} may be channels of one site."
+        advice = 'If so, rename each column to what it holds, such as "import t1 kWh" or "export kWh".'
+        source.warn(f"{text} {advice} {source.suggest('If they are sites', layout='wide')}")
 
 
 def _may_be_site(column: Column) -> bool:
@@ -110,25 +138,45 @@ def _may_be_site(column: Column) -> bool:
     return not (is_other or (counts and header.has("date", "time", "id")))
 
 
-def _long(columns: list[Column], source: Source) -> list[ValueColumn]:
-    """The best column for each quantity. Two that are as good as each other are a question for the user."""
+def _long(columns: list[Column], source: Source, *, with_unknown_words: bool = False) -> list[ValueColumn]:
+    """The best column for each quantity, or its phases or tariffs. Two that are equally good are refused."""
     by_quantity: dict[str, list[Column]] = defaultdict(list)
     for column in columns:
         by_quantity[quantity_of(column.header) or "p"].append(column)
-    if any(column.meaning for quantity in ACTIVE for column in by_quantity[quantity]):
-        for quantity in ACTIVE:
-            by_quantity[quantity] = [column for column in by_quantity[quantity] if column.meaning]
+    renamed = {quantity for quantity in ACTIVE if any(column.meaning for column in by_quantity[quantity])}
+    # A column renamed to export is subtracted from the load that the headers already show.
+    if renamed - {"export"}:
+        for quantity in set(ACTIVE) - renamed:
+            by_quantity[quantity] = []
     elif by_quantity["import"] and not any(_is_specific(column.header) for column in by_quantity["p"]):
         by_quantity["p"] = []
+    has_reactive = any(by_quantity[quantity] for quantity in ("q", "q_import", "q_export"))
     value_columns = []
     for quantity, rivals in by_quantity.items():
-        best = [column for column in rivals if _rank(column) == max(map(_rank, rivals))]
+        ranks = [_rank(column) for column in rivals]
+        best = [column for column, rank in zip(rivals, ranks, strict=True) if rank == max(ranks) or with_unknown_words]
+        best = without_copies(best)
         if len({column.header.part for column in best}) < len(best):
-            names = [column.name for column in best]
-            cure = setting("To choose", rename={names[0]: quantity}) + ' If each is a site, set layout = "wide".'
-            raise source.error(f"{listing(names)} could each be the column to read", cure=cure)
+            if quantity == "power_factor" and has_reactive:
+                continue  # It would only have been needed to work out reactive power.
+            raise _several_could_be(best, quantity, source)
         value_columns += [ValueColumn(column, channel(quantity, column.header, column.name)) for column in best]
     return value_columns
+
+
+def _several_could_be(columns: list[Column], quantity: str, source: Source) -> InputError:
+    first, second = columns[:2]
+    if first.name == second.name:
+        others = {column.address: "ignore" for column in columns[1:]}
+        cures = [source.suggest("To read the first", rename=others)]
+        as_sites: dict[str, object] = {"rename": {column.address: f"Site {column.copy}" for column in columns}}
+    else:
+        meaning = f"{quantity} {first.header.unit}".strip()
+        cures = [source.suggest("To read the first", rename={first.address: meaning})]
+        as_sites = {}
+    cures.append(source.suggest("If each is a site", layout="wide", **as_sites))
+    names = listing([column.address for column in columns])
+    return source.error(f"{names} could each be the column to read", cure=" ".join(cures))
 
 
 def _is_specific(header: Header) -> bool:
@@ -154,6 +202,9 @@ def _wide(columns: list[Column], source: Source) -> list[ValueColumn]:
     totals = [column for column in columns if column.header.has("total") and column.header.understood]
     if len(columns) > len(totals) + 1 and source.rule.layout != "wide":
         columns = [column for column in columns if column not in totals]
+    columns = without_copies(columns)
+    if not columns:
+        raise source.error("no column holds numbers", cure="Export it again, or remove it.")
     names = [column.meaning or column.name for column in columns]
     all_have_units = len(names) > 1 and all(without_unit(name, all_have_units=True)[1] for name in names)
     stems, units = zip(*(without_unit(name, all_have_units=all_have_units) for name in names), strict=True)
@@ -164,6 +215,10 @@ def _wide(columns: list[Column], source: Source) -> list[ValueColumn]:
     value_columns = []
     for column, stem, unit, split in zip(columns, stems, units, splits, strict=True):
         owner, word = (split[1], split[2]) if has_suffixes and split else (stem, "")
+        # The unit may stand anywhere in the header, and stays in the file's header if the column is renamed.
+        unit = unit or next(
+            (text for text in (column.header.unit, read_header(column.name).unit) if electric(text)), ""
+        )
         header = read_header(f"{word} ({unit})")
         value_columns.append(
             ValueColumn(column, replace(channel(quantity_of(header) or "p", header), name=column.name), owner)
@@ -172,7 +227,9 @@ def _wide(columns: list[Column], source: Source) -> list[ValueColumn]:
         1
     )[0]
     if count > 1:
-        raise source.error(f"two columns are named {owner!r}", cure="Give each site a name of its own.")
+        last = [chosen.column for chosen in value_columns if chosen.owner == owner][-1]
+        cure = source.suggest("To give the last a name of its own", rename={last.address: f"{owner} {count}"})
+        raise source.error(f"two columns are named {owner!r}", cure=f"{cure} Or correct the header.")
     return value_columns
 
 

@@ -8,17 +8,15 @@ from datetime import date
 
 import numpy as np
 
-from power_pipeline.ingest.findings import Source
-from power_pipeline.ingest.instants import DAY, HOUR, MINUTE, Floats
+from power_pipeline.ingest.findings import FROM_SETTINGS, Source
+from power_pipeline.ingest.instants import DAY, MINUTE, Floats
 from power_pipeline.ingest.layouts.load_columns import channel_of
-from power_pipeline.ingest.raw_series import Channel, RawSeries, in_utc
+from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
 from power_pipeline.ingest.tables.cells import MISSING_WORDS
 from power_pipeline.ingest.tables.table import check_size
 from power_pipeline.ingest.units import electric
 
-_MARKET_OFFSET = 10 * HOUR  # The market keeps Australian Eastern Standard Time in every state, all year.
-_OPENING = re.compile(rb'(?im)^("?100"?([,;\t]) ?"?NEM1[23]|"?200"?([,;\t])[^\n]*\n\s*"?300"?[,;\t] ?"?\d{8})')
-_HEAD_BYTES = 4096
+_FIRST_RECORD = re.compile(rb'(?m)^"?[12]00"?([,;\t])')
 _ASK_AGAIN = "Ask the provider for the file again."
 
 
@@ -27,7 +25,7 @@ class _Day:
     start: int
     values: Floats
     line: int
-    updated: str
+    updated: int  # The digits of the time of its last revision, or 0.
 
 
 @dataclass
@@ -39,14 +37,10 @@ class _Stream:
     days: list[_Day] = field(default_factory=list, compare=False)
 
 
-def is_nem12(text: bytes) -> bool:
-    return bool(_OPENING.search(text, endpos=_HEAD_BYTES))
-
-
 def read_nem12(text: bytes, source: Source) -> list[RawSeries]:
-    opening = _OPENING.search(text, endpos=_HEAD_BYTES)
+    opening = _FIRST_RECORD.search(text)
     titles = text.count(b"\n", 0, opening.start() if opening else 0)
-    delimiter = (opening[2] or opening[3]).decode() if opening else ","
+    delimiter = opening[1].decode() if opening else ","
     check_size(text.count(delimiter.encode()), 1, source)
     reader = csv.reader(io.StringIO(text.decode()), delimiter=delimiter)
     streams: dict[tuple[str, str, str, int], _Stream] = {}
@@ -74,8 +68,11 @@ def read_nem12(text: bytes, source: Source) -> list[RawSeries]:
     if kind != "900":
         source.fault(f"The closing 900 record is missing, so the file may be cut short. {_ASK_AGAIN}")
     source.decide("layout", "AEMO NEM12, with a site for each NMI", "it opens with that format's records")
-    source.decide("clock", "market time, UTC+10 all year", "NEM12 always is")
-    return [raw for stream in streams.values() if stream.days and (raw := _track(stream, source))]
+    is_western = any(source.timezone(nmi) == "Australia/Perth" for nmi, *_ in streams)
+    if is_western and source.reason("timezone") != FROM_SETTINGS:
+        doubt = "NEM12 was read in market time, UTC+10, but meters in Western Australia may keep their own clock."
+        source.warn(doubt, timezone="Australia/Perth")
+    return [raw for stream in streams.values() if stream.days and (raw := _raw_series(stream, source))]
 
 
 def _day(row: list[str], stream: _Stream, line: int, source: Source) -> _Day:
@@ -86,8 +83,9 @@ def _day(row: list[str], stream: _Stream, line: int, source: Source) -> _Day:
     values = np.array([np.nan if cell.lower() in MISSING_WORDS else float(cell) for cell in cells])
     values[np.isinf(values)] = np.nan
     _apply_quality(quality, values, line, source)
-    start = (date.fromisoformat(row[1]) - date(1970, 1, 1)).days * DAY - _MARKET_OFFSET
-    return _Day(start, values, line, rest[2] if len(rest) > 2 else "")
+    start = (date.fromisoformat(row[1]) - date(1970, 1, 1)).days * DAY
+    updated = rest[2] if len(rest) > 2 and re.fullmatch(r"\d{8,14}", rest[2]) else ""
+    return _Day(start, values, line, int(updated.ljust(14, "0")))
 
 
 def _apply_quality(flag: str, values: Floats, line: int, source: Source) -> None:
@@ -97,7 +95,7 @@ def _apply_quality(flag: str, values: Floats, line: int, source: Source) -> None
         source.count("Readings that the provider estimated or substituted were kept", len(values), f"line {line}")
 
 
-def _track(stream: _Stream, source: Source) -> RawSeries | None:
+def _raw_series(stream: _Stream, source: Source) -> RawSeries | None:
     named, unit = channel_of(stream.suffix), electric(stream.unit)
     if not named or not unit or unit.base != ("var" if named.quantity.startswith("q") else "W"):
         source.note(f"NEM12 channel {stream.suffix} in {stream.unit} is not import or export, and was left out.")
@@ -109,4 +107,6 @@ def _track(stream: _Stream, source: Source) -> RawSeries | None:
     values = np.concatenate([day.values for day in days])[:, None]
     lines = np.repeat([day.line for day in days], len(within))
     channel = Channel(named.quantity, str(unit), stream.suffix, stream.suffix, frozenset({"per_interval"}))
-    return RawSeries(stream.nmi, in_utc(starts, np.full(len(starts), stream.length)), [channel], values, lines)
+    updated = np.repeat([day.updated for day in days], len(within))
+    times = Times(starts, np.zeros(len(starts), bool), np.full(len(starts), stream.length), updated=updated)
+    return RawSeries(stream.nmi, times, [channel], values, lines)

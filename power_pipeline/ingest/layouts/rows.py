@@ -1,5 +1,6 @@
 """Which rows of a table are readings, and whose they are."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -8,8 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, listing, setting
-from power_pipeline.ingest.instants import Ints, Mask
+from power_pipeline.errors import InputError
+from power_pipeline.ingest.findings import Source, listing
+from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints, Mask
 from power_pipeline.ingest.layouts.file_kind import OWNER_TAGS, FileKind
 from power_pipeline.ingest.tables.cells import Kind, kind_of
 from power_pipeline.ingest.tables.headers import read_header
@@ -17,6 +19,8 @@ from power_pipeline.ingest.tables.table import Column, Table, looks_like_header
 from power_pipeline.settings.text import plain_name
 
 _MOST_UNDATED = 0.2
+_MOST_CHANNELS = 24
+_PLAIN_CODE = re.compile(r"[tl]\d")  # T1 and L1 may as well be transformers and lines.
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,15 @@ class Labels:
 
 def labels(column: Column) -> Labels:
     encoded = column.cells.cast(pa.string()).fill_null("").dictionary_encode()
-    spelled = [plain_name(name) for name in encoded.dictionary.to_pylist()]
+    spelled = [_unguarded(plain_name(name)) for name in encoded.dictionary.to_pylist()]
     codes, names = pd.factorize(np.array(spelled, object))
     return Labels(list(names), codes[encoded.indices.to_numpy()])
+
+
+def _unguarded(name: str) -> str:
+    """An identifier without the ="..." or the apostrophe that stops a spreadsheet from rounding it."""
+    guarded = re.fullmatch(r"""="(.*)"|'(\d[\w.-]*)'?""", name)
+    return (guarded[1] or guarded[2] or "") if guarded else name
 
 
 def combined(keys: list[Ints], rows: int) -> Ints:
@@ -97,7 +107,8 @@ def _overflowing(table: Table, dated: Mask, values: list[Column], source: Source
 def owner_column(columns: list[Column], keys: list[Ints], file_kind: FileKind, source: Source) -> Column | None:
     """The column that names each row's site. `keys` are the stamps and whatever else tells rows apart."""
     ranked = sorted((column for column in columns if _names_owner(column)), key=lambda column: _rank(column, file_kind))
-    owner, reason = (ranked[0], FROM_SETTINGS if ranked[0].meaning else "its header says so") if ranked else (None, "")
+    owner = ranked[0] if ranked else None
+    reason = source.reason("rename") if owner and owner.meaning else "its header says so"
     spare = [column for column in columns if column is not owner and _may_tell_apart(column)]
     if spare and (better := _tells_apart(spare, [*keys, labels(owner).codes] if owner else keys)):
         # A meter column may take over from one such as Region, but never from one that is plainly the site.
@@ -107,19 +118,77 @@ def owner_column(columns: list[Column], keys: list[Ints], file_kind: FileKind, s
             and owner.name.casefold() != file_kind.noun
             and _tells_apart([better], keys)
         )
-        if not gives_way or better.header.has("channel"):
-            values = listing(labels(better).names)
-            cause = f"rows for one {file_kind.noun} and time differ in column {better.name!r}, which holds {values}"
-            cure = setting(f"If it names the {file_kind.noun}", rename={better.name: file_kind.noun})
-            cure += ' If it says what is measured, rename it to "channel", and its values to what they mean.'
-            raise source.error(cause, cure=f'{cure} To keep the last row of each time, rename it to "ignore".')
+        if not gives_way or better.header.has("channel") or (better not in ranked and _holds_channels(better)):
+            raise _unknown_channel(better, file_kind, source)
         owner, reason = better, "it tells apart the rows that share a time"
         if better not in ranked:
             text = f"Column {better.name!r} was taken to name the {file_kind.noun}, since {reason}."
-            source.note(text, rename={better.name: "ignore"})
+            source.warn(text, rename={better.name: "ignore"})
     if owner:
         source.decide(file_kind.noun, f"from column {owner.name!r}", reason, rename={owner.name: "ignore"})
     return owner
+
+
+def refuse_unknown_channels(
+    columns: list[Column], keys: list[Ints], values: Floats, file_kind: FileKind, source: Source
+) -> None:
+    """Refuse a table in which rows that would overwrite each other are told apart by one of the unused `columns`.
+
+    `keys` begins with the stamps. `values` has a number for each row.
+    """
+    columns = [column for column in columns if _may_be_channel(column)]
+    if not columns:
+        return
+    codes = combined(keys, len(values))
+    shared = np.flatnonzero(np.bincount(codes)[codes] > 1)
+    stamps = keys[0][shared]
+    # Once a year, the clocks repeat an hour. Where stamps mark ends, it lies in two clock hours.
+    is_autumn_alone = len(np.unique(stamps // HOUR)) <= 2 * len(np.unique(stamps // (365 * DAY)))
+    if is_autumn_alone and len(shared) < len(values):
+        return
+
+    def extra_groups(key: np.ndarray) -> int:
+        return int(combined([codes[shared], key], len(shared)).max()) + 1 - len(np.unique(codes[shared]))
+
+    surplus_rows = len(shared) - len(np.unique(codes[shared]))
+    if extra_groups(np.nan_to_num(values[shared], nan=np.inf)) < 0.1 * surplus_rows:
+        return  # The rows only repeat each other.
+    for column in columns:
+        if extra_groups(labels(column).codes[shared]) >= 0.4 * surplus_rows:
+            raise _unknown_channel(column, file_kind, source)
+
+
+def _may_be_channel(column: Column) -> bool:
+    if column.meaning or column.header.has("revision") or not column.sample or not _has_no_fractions(column):
+        return False
+    count = pc.count_distinct(column.cells, mode="all").as_py()
+    return 1 < count <= _MOST_CHANNELS and 2 * count <= len(column.cells)
+
+
+def _holds_channels(column: Column) -> bool:
+    """Whether its cells read like directions or tariffs, and so are not the names of sites."""
+    headers = [read_header(name) for name in labels(column).names[:_MOST_CHANNELS]]
+    tariffs = [read_header(f"{header.text} kWh") for header in headers]
+    are_tariffs = all(tariff.part and not tariff.unknown and not _PLAIN_CODE.match(tariff.part) for tariff in tariffs)
+    return are_tariffs or any(header.has("import", "export") for header in headers)
+
+
+def _unknown_channel(column: Column, file_kind: FileKind, source: Source) -> InputError:
+    names, noun = labels(column).names, file_kind.noun
+    cause = f"rows for one {noun} and time differ in column {column.name!r}, which holds {listing(names)}"
+    cures = [source.suggest(f"If it names the {noun}", rename={column.address: noun})]
+    as_channel = {column.address: "channel"}
+    if noun == "site" and len(names) == 2 and all(names):
+        inward, outward = sorted(names, key=lambda name: read_header(name).has("export", "generation"))
+        directions = as_channel | {inward: "import", outward: "export"}
+        cures.append(source.suggest(f"If {inward!r} is import and {outward!r} is export", rename=directions))
+    if noun == "site" and len(names) <= 4 and all(names):
+        tariffs = {name: f"import t{number}" for number, name in enumerate(names, 1)}
+        cures.append(source.suggest("If the rows add up, as tariffs do", rename=as_channel | tariffs))
+    else:
+        cures.append('If it says what is measured, rename it to "channel", and its values to what they mean.')
+    cures.append(source.suggest("To keep the last row of each time", rename={column.address: "ignore"}))
+    return source.error(cause, cure=" ".join(cures))
 
 
 def _names_owner(column: Column) -> bool:

@@ -1,4 +1,4 @@
-"""Long tables, tables with a column a site, and tables with a row a day, as tracks."""
+"""Long tables, tables with a column a site, and tables with a row a day, as raw series."""
 
 import re
 from collections import defaultdict
@@ -7,12 +7,26 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, listing, setting
+from power_pipeline.ingest.findings import FROM_PUBLISHER, FROM_SETTINGS, Source, listing
 from power_pipeline.ingest.instants import NO_TIME, Floats, Ints, show_length
+from power_pipeline.ingest.layouts.commodities import electricity_rows, is_other_commodity
 from power_pipeline.ingest.layouts.day_rows import IntervalColumns, find_interval_columns
 from power_pipeline.ingest.layouts.file_kind import FileKind, ValueColumn
-from power_pipeline.ingest.layouts.known_tables import translate
-from power_pipeline.ingest.layouts.rows import Labels, combined, labels, owner_column, rows_with_readings
+from power_pipeline.ingest.layouts.load_columns import ACTIVE, quantity_of
+from power_pipeline.ingest.layouts.row_channels import (
+    find_channel_column,
+    report_unknown_rows,
+    row_channels,
+    takes_unit,
+)
+from power_pipeline.ingest.layouts.rows import (
+    Labels,
+    combined,
+    labels,
+    owner_column,
+    refuse_unknown_channels,
+    rows_with_readings,
+)
 from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
 from power_pipeline.ingest.tables.cells import Kind
 from power_pipeline.ingest.tables.headers import read_header
@@ -21,55 +35,56 @@ from power_pipeline.ingest.tables.table import TIME_TAGS, Column, Table, renamed
 from power_pipeline.ingest.timing.columns import read_timing
 from power_pipeline.ingest.timing.stamps import read_stamps
 from power_pipeline.ingest.timing.zones import candidates
-from power_pipeline.ingest.units import electric, find_unit
+from power_pipeline.ingest.units import find_unit
 
 
 def read_table(table: Table, file_kind: FileKind, source: Source) -> list[RawSeries]:
-    table = translate(table, source)
+    """A series for each site or station, and for each channel, unit and forecast issue that the rows name."""
     table, times, slots, columns = _dated_rows(table, source)
-    units = next((column for column in columns if column.header.tags == {"unit"} and column.sample), None)
-    kinds = next((column for column in columns if _names_channels(column, file_kind, source)), None)
-    issued = next((column for column in columns if column.header.has("issued") and file_kind.noun == "station"), None)
-    columns = [column for column in columns if column not in (units, kinds, issued)]
-    unit_labels, kind_labels = (labels(column) if column else _one_label(table, "") for column in (units, kinds))
+    unit_column = next((column for column in columns if column.header.tags == {"unit"} and column.sample), None)
+    channel_column = find_channel_column(columns, file_kind, source)
+    issued = next((column for column in columns if column.header.has("issued") and source.kind == "weather"), None)
+    columns = [column for column in columns if column not in (unit_column, channel_column, issued)]
+    units, kinds = (labels(column) if column else _one_label(table, "") for column in (unit_column, channel_column))
     issues = _issues(issued, table, source) if issued else np.full(len(table.lines), NO_TIME)
-    keys = [unit_labels.codes, kind_labels.codes, issues]
+    keys = [units.codes, kinds.codes, issues]
     owner = None if source.rule.layout == "wide" else owner_column(columns, [times.seconds, *keys], file_kind, source)
+    columns = [column for column in columns if column is not owner]
 
-    numeric = [column for column in columns if column is not owner and _holds_numbers(column, table)]
-    _report_text_columns(
-        [column for column in columns if column is not owner and column not in numeric], file_kind, source
-    )
+    numeric = [column for column in columns if _holds_numbers(column, table)]
+    _report_text_columns([column for column in columns if column not in numeric], file_kind, source)
     value_columns, values = _values(table, slots, numeric, owner is not None, file_kind, source)
     is_wide = value_columns[0].owner is not None
     owners = labels(owner) if owner else _one_label(table, "" if is_wide else source.default_owner(file_kind.noun))
+    keys = [owners.codes, *keys]
+    used = {chosen.column.address for chosen in value_columns}
+    if unused := [column for column in columns if column.address not in used]:
+        row_totals = np.nansum(values[0], axis=1) if slots else values[0]
+        refuse_unknown_channels(unused, [times.seconds, *keys], row_totals, file_kind, source)
     by_owner: dict[str | None, list[int]] = defaultdict(list)
     for index, chosen in enumerate(value_columns):
         by_owner[chosen.owner].append(index)
 
     raw_series = []
-    for rows in _groups([owners.codes, *keys]):
-        name, unit, kind = (found.names[found.codes[rows[0]]] for found in (owners, unit_labels, kind_labels))
+    for rows in _groups(keys):
+        name, unit, kind = (found.names[found.codes[rows[0]]] for found in (owners, units, kinds))
+        first_line = source.line(table.lines[rows[0]])
         if owner and not name:
-            source.count(
-                f"Rows that name no {file_kind.noun} were left out", len(rows), source.line(table.lines[rows[0]])
-            )
+            source.count(f"Rows that name no {file_kind.noun} were left out", len(rows), first_line)
+            continue
+        if read_header(renamed(kind, source) or "").has("aside"):
             continue
         stamps = slots.times(times.take(rows)) if slots else times.take(rows)
         lines = np.repeat(table.lines[rows], len(slots.columns) if slots else 1)
         issue = None if issues[rows[0]] == NO_TIME else int(issues[rows[0]])
         for own_name, indices in by_owner.items():
-            channels = [
-                _row_channel(value_columns[at].channel, unit, kind, len(indices) == 1, file_kind, source)
-                for at in indices
-            ]
-            if None in channels:
-                place = f"{source.line(lines[0])}: {f'{kind} {unit}'.strip()!r}"
-                cure = setting("To read them", rename={kind or unit: file_kind.default or "temperature"})
-                source.count("Rows of an unknown channel or unit were left out", len(rows), place, cure)
+            of_columns = [value_columns[index].channel for index in indices]
+            channels = row_channels(of_columns, unit, kind, file_kind, source)
+            if channels is None:
+                report_unknown_rows(len(rows), first_line, unit, kind, file_kind, source)
                 continue
-            cells = np.column_stack([values[at][rows].ravel() for at in indices])
-            raw_series.append(RawSeries(own_name or name, stamps, list(filter(None, channels)), cells, lines, issue))
+            cells = np.column_stack([values[index][rows].ravel() for index in indices])
+            raw_series.append(RawSeries(own_name or name, stamps, channels, cells, lines, issue))
     return raw_series
 
 
@@ -80,6 +95,8 @@ def _dated_rows(table: Table, source: Source) -> tuple[Table, Times, IntervalCol
     others = [column for column in table.columns[: table.named] if column not in intervals]
     timing = read_timing(replace(table, columns=others), source, dates_only=bool(slots))
     wanted = rows_with_readings(table, timing.valid, list(intervals), source)
+    if source.kind == "load":
+        wanted &= electricity_rows([column for column in others if column not in timing.columns], len(wanted), source)
     kept = table.keep(wanted)
     now = dict(zip(table.columns, kept.columns, strict=True))
     slots = slots and replace(slots, columns=[now[column] for column in slots.columns])
@@ -105,46 +122,61 @@ def _values(
         value_columns = [_without_unit_in_cells(chosen) for chosen in file_kind.choose(numeric, has_owner, source)]
         values = read_numbers([chosen.column for chosen in value_columns], table, source)
         _report_layout(value_columns, file_kind, source)
-    read, is_wide = {chosen.column.name for chosen in value_columns}, value_columns[0].owner is not None
-    unread = [column for column in numeric if column.name not in read and column.sample and not column.meaning]
-    unread = [column for column in unread if is_wide or not column.header.tags & set(TIME_TAGS)]
-    if unread:
-        names = [column.name for column in unread]
-        source.decide(
-            "columns left out",
-            listing(names, 12),
-            "they are not what is being read",
-            rename={names[0]: file_kind.default or "temperature"},
-        )
-    if doubtful := [column.name for column in unread if column.name and (is_wide or not column.header.understood)]:
-        override = {"rename": {doubtful[0]: file_kind.default or "temperature"}} if has_owner else {"layout": "wide"}
-        source.note(f"Columns of numbers were left out: {listing(doubtful)}.", **override)
-    if (
-        title_unit := _unit_in_titles(table.titles, file_kind)
-        if not any(chosen.channel.unit for chosen in value_columns)
-        else ""
-    ):
-        source.note(f"The unit, {title_unit}, was taken from a line above the header.")
-        value_columns = [
-            replace(chosen, channel=replace(chosen.channel, unit=title_unit)) if _takes_unit(chosen.channel) else chosen
-            for chosen in value_columns
-        ]
-    return value_columns, values
+    _report_unread_columns(numeric, value_columns, has_owner, source)
+    if any(chosen.channel.unit for chosen in value_columns) or not (unit := _unit_in_titles(table.titles, source)):
+        return value_columns, values
+    source.note(f"The unit, {unit}, was taken from a line above the header.")
+    with_unit = [
+        replace(chosen, channel=replace(chosen.channel, unit=unit)) if takes_unit(chosen.channel) else chosen
+        for chosen in value_columns
+    ]
+    return with_unit, values
+
+
+def _report_unread_columns(numeric: list[Column], read: list[ValueColumn], has_owner: bool, source: Source) -> None:
+    names_read, is_wide = {chosen.column.name for chosen in read}, read[0].owner is not None
+    unread = [column for column in numeric if column.name not in names_read and column.sample and not column.meaning]
+    unread = [column for column in unread if is_wide or not column.header.has(*TIME_TAGS)]
+    if not unread:
+        return
+    quantity = "p" if source.kind == "load" else "temperature"
+    names = [column.name for column in unread]
+    source.decide(
+        "columns left out", listing(names, 12), "they are not what is being read", rename={names[0]: quantity}
+    )
+    unknown = [column for column in unread if column.name and (is_wide or not column.header.understood)]
+    unknown = [column for column in unknown if not is_other_commodity(column.name)]
+    if not unknown:
+        return
+    text = f"Columns of numbers were left out: {listing([column.name for column in unknown])}."
+    # A further column of kW or kWh may be export, or a tariff that belongs in the sum.
+    powers = [column for column in unknown if column.header.unit and quantity_of(column.header) in ACTIVE]
+    if powers and source.kind == "load" and not is_wide:
+        name = powers[0].address
+        cures = [source.suggest("If one is export", rename={name: "export"})]
+        cures += [] if has_owner else [source.suggest("If each column is a site", layout="wide")]
+        cures += [source.suggest("If it is not wanted", rename={name: "ignore"})]
+        source.warn(" ".join([text, *cures]))
+    elif has_owner or source.kind == "weather":
+        source.note(f"{text} {source.suggest(f'If one is {quantity}', rename={unknown[0].address: quantity})}")
+    else:
+        source.note(f"{text} {source.suggest('If each column is a site', layout='wide')}")
 
 
 def _report_layout(value_columns: list[ValueColumn], file_kind: FileKind, source: Source) -> None:
     if value_columns[0].owner is None:
-        reason = FROM_SETTINGS if source.rule.layout else "the headers name quantities"
+        reason = source.reason("layout") if source.rule.layout else "the headers name quantities"
         source.decide("layout", "long: a row for each reading", reason, layout="wide")
         for chosen in value_columns:
             name, quantity = chosen.column.name, chosen.channel.quantity or "temperature"
             reason = "by its header" if chosen.channel.tags or chosen.channel.unit else "by elimination"
-            reason = FROM_SETTINGS if source.rule.columns or renamed(name, source) else reason
+            if chosen.column.meaning:
+                reason = FROM_PUBLISHER if source.publisher and not renamed(name, source) else FROM_SETTINGS
             override = {"rename": {name: "ignore"}} if name else {"columns": ["timestamp", quantity]}
             shown = repr(name) if name else "the one with numbers"
             source.decide("column", f"{shown} is {quantity}", reason, **override)
     else:
-        reason = FROM_SETTINGS if source.rule.layout else "the headers are names, not quantities"
+        reason = source.reason("layout") if source.rule.layout else "the headers are names, not quantities"
         names = listing(list(dict.fromkeys(str(chosen.owner) for chosen in value_columns)))
         source.decide("layout", f"wide: a column for each {file_kind.noun}, {names}", reason, layout="long")
 
@@ -171,53 +203,26 @@ def _holds_numbers(column: Column, table: Table) -> bool:
 
 
 def _report_text_columns(columns: list[Column], file_kind: FileKind, source: Source) -> None:
-    """Of those that are named as a quantity and hold figures, but not as numbers."""
+    """Report columns that are named as a quantity and hold figures, but in a form that is not read as numbers."""
     for column in (
         column for column in columns if column.header.understood and file_kind.channel_of(column.header.text)
     ):
         if example := next((cell for cell in column.sample if re.match(r"\W?\d", cell)), None):
-            cure = setting("Correct them, or if it is not wanted", rename={column.name: "ignore"})
+            cure = source.suggest("Correct them, or if it is not wanted", rename={column.name: "ignore"})
             source.fault(f"Column {column.name!r} was left out: cells such as {example[:40]!r} are not numbers. {cure}")
 
 
-def _names_channels(column: Column, file_kind: FileKind, source: Source) -> bool:
-    if not column.header.has("channel") or column.header.has("aside"):
-        return False
-    return any(file_kind.channel_of(renamed(name, source) or name) for name in labels(column).names[:50])
-
-
-def _row_channel(
-    channel: Channel, unit_cell: str, kind_cell: str, is_alone: bool, file_kind: FileKind, source: Source
-) -> Channel | None:
-    """A column's channel, completed by what its row says. None where the row says something unknown."""
-    if kind_cell and is_alone:
-        named = file_kind.channel_of(renamed(kind_cell, source) or kind_cell)
-        if not named:
-            return None
-        channel = replace(named, unit=named.unit or channel.unit, tags=named.tags | channel.tags)
-    if not unit_cell or channel.unit or not (is_alone or _takes_unit(channel)):
-        return channel
-    unit_cell = renamed(unit_cell, source) or unit_cell
-    unit = read_header(f"{'temperature' * (file_kind.noun == 'station')} ({unit_cell})").unit
-    if not unit:
-        return channel if source.rule.unit or unit_cell == file_kind.default else None
-    by_unit = file_kind.channel_of(f"{channel.quantity.removeprefix('q_')} {unit}") if electric(unit) else None
-    is_generation = channel.quantity == "generation"
-    return replace(channel, unit=unit, quantity=by_unit.quantity if by_unit and not is_generation else channel.quantity)
-
-
-def _takes_unit(channel: Channel) -> bool:
-    """Whether a unit given once for a whole row or table is this channel's."""
-    return channel.quantity in ("", "p", "import", "export", "generation") or channel.quantity.startswith("temperature")
-
-
-def _unit_in_titles(titles: list[str], file_kind: FileKind) -> str:
-    # "Capacity: 500 kW" is a fact about the site, not the unit of its readings.
-    found = {find_unit(re.sub(r"\d\s*[^\W\d]+|/\s*\w+", "", title[:500]))[::2] for title in titles}
-    wanted = ("C", "F", "K") if file_kind.noun == "station" else ()
-    units = {
-        unit for unit, is_sure in found if unit in wanted or (not wanted and is_sure and unit.endswith(("W", "Wh")))
-    }
+def _unit_in_titles(titles: list[str], source: Source) -> str:
+    """The unit that the lines above the header name, if they name exactly one."""
+    units = set()
+    for title in titles:
+        # "Capacity: 500 kW" is a fact about the site, and "c/kWh" is a price. Neither is the unit of the readings.
+        unit, rest, is_sure = find_unit(re.sub(r"\d\s*[^\W\d]+|/\s*\w+", "", title[:500]))
+        is_labelled = read_header(rest).tags == {"unit"} and read_header(rest).understood
+        if source.kind == "weather":
+            units |= {unit} & {"C", "F", "K"}
+        elif (is_sure or is_labelled) and unit.endswith(("W", "Wh")):
+            units.add(unit)
     return units.pop() if len(units) == 1 else ""
 
 

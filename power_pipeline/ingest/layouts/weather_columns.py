@@ -3,14 +3,21 @@
 import re
 from dataclasses import replace
 
-from power_pipeline.ingest.findings import Source, listing, setting
-from power_pipeline.ingest.layouts.file_kind import WEATHER_VARIABLES, FileKind, ValueColumn, channel, without_unit
+from power_pipeline.ingest.findings import Source, listing
+from power_pipeline.ingest.layouts.file_kind import (
+    WEATHER_VARIABLES,
+    FileKind,
+    ValueColumn,
+    channel,
+    without_copies,
+    without_unit,
+)
 from power_pipeline.ingest.raw_series import Channel
 from power_pipeline.ingest.tables.headers import Header, read_header
 from power_pipeline.ingest.tables.table import Column
 from power_pipeline.ingest.units import electric
 
-_BY_UNIT = {"C": "temperature", "F": "temperature", "K": "temperature", "W/m2": "irradiance", "MJ/m2": "irradiance"}
+_BY_UNIT = dict.fromkeys(("C", "F", "K", "0.1C"), "temperature") | dict.fromkeys(("W/m2", "MJ/m2"), "irradiance")
 # Weather that only some models read, each with the words for its units. A header with any other word is not it.
 FURTHER_VARIABLES: dict[str, dict[str, str]] = {
     "apparent_temperature": {"c": "C", "f": "F", "k": "K"},
@@ -84,16 +91,22 @@ def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Value
         return [ValueColumn(unknown[0], channel("", unknown[0].header, unknown[0].name)), *further.values()]
     if not by_quantity and not further:
         names = [column.name for column in columns]
-        cure = setting("If one is", rename={names[0] if names else "Column": "temperature"})
+        name = unknown[0].name if unknown else names[0] if names else "Column"
+        cure = source.suggest(f"If {name!r} is temperature", rename={name: "temperature"})
         cure = "Load goes in raw/load." if any(electric(column.header.unit) for column in columns) else cure
         raise source.error(
             f"no column is clearly weather; those with numbers are {listing(names) or 'none'}", cure=cure
         )
     value_columns = []
     for quantity, rivals in by_quantity.items():
+        rivals = without_copies(rivals)
         best = max(
             rivals, key=lambda column: (bool(column.meaning), -len(column.header.unknown), bool(column.header.unit))
         )
+        twins = [column for column in rivals if column.name == best.name and column is not best]
+        if twins and not best.meaning:
+            text = f"Several columns are named {best.name!r}, and the first was read."
+            source.warn(text, rename={twins[0].address: quantity})
         value_columns.append(ValueColumn(best, channel(quantity, best.header, best.name)))
     return [*value_columns, *further.values()]
 
@@ -107,7 +120,7 @@ def _names_no_variable(header: Header) -> bool:
 def _wide(columns: list[Column], source: Source) -> list[ValueColumn]:
     names = [without_unit(column.meaning or column.name, all_have_units=False) for column in columns]
     if len({name for name, _ in names if name}) < len(columns):
-        cure = setting(columns=["timestamp", "temperature", "humidity"])
+        cure = source.suggest(columns=["timestamp", "temperature", "humidity"])
         raise source.error("the columns of numbers have no names, or the same names", cure=cure)
     return [
         ValueColumn(

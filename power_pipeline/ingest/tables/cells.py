@@ -18,12 +18,12 @@ STAMP = (
     r"(?i)^(?:(?P<date>.*?)[\sT_:,]+)??(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?\s*(?P<zone>[^\d:].*)?$"
 )
-RANGE = r"(?i)^(?P<start>.*\d:\d\d(?:\s?[ap]m)?)(?:\s+(?:-|–|to|bis)\s+|–)(?P<end>.*\d:\d\d.*)$"
+RANGE = r"(?i)^(?P<start>.*\d:\d\d(?:\s?[ap]m)?(?:\s?\([A-Z]{3,4}\))?)(?:\s+(?:-|–|to|bis)\s+|–)(?P<end>.*\d:\d\d.*)$"
 RESPELLINGS = (
     (r"^(\d{4})(\d\d)(\d\d)[T _-]?(\d\d)(\d\d)(\d\d)(Z|[+-][\d:]+)?$", r"\1-\2-\3 \4:\5:\6\7"),
     (r"^(\d{4})-?(\d\d)-?(\d\d)[T _-]?(\d\d)(\d\d)(Z|[+-][\d:]+)?$", r"\1-\2-\3 \4:\5\6"),
     (r"^(\d{4})-?(\d\d)-?(\d\d)[T ](\d\d)(Z)?$", r"\1-\2-\3 \4:00\5"),
-    (r"(?i)(^|\s)(\d{1,2})\s?([ap]\.?m\.?)$", r"\1\2:00 \3"),
+    (r"(?i)(^|\s)(\d{1,2})\s?([ap]\.?m\.?(?: [A-Z]{3,4})?)$", r"\1\2:00 \3"),
     (r"(\d\s+\d{1,2})\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),
     (r"(\d\s+\d{1,2})\.(\d\d)$", r"\1:\2"),
     (r"(^|\s)(\d{1,2})\s?h\s?(\d\d)$", r"\1\2:\3"),
@@ -83,7 +83,7 @@ def _respell(cell: str) -> str:
 def date_fields(text: str) -> tuple[str, int, int, int] | None:
     """A date's three numbers as written, after their order ("ymd", "dmy" or "mdy"), which is "" where it is open."""
     text = fold(text).strip()
-    if compact := re.fullmatch(r"((?:19|2\d)\d\d)(\d\d)(\d\d)", text):
+    if compact := re.fullmatch(r"((?:19|2\d)\d\d) ?(\d\d) ?(\d\d)", text):
         return "ymd", int(compact[1]), int(compact[2]), int(compact[3])
     if plain := re.fullmatch(r"(?:[^\W\d]+\.?,? )?(\d{4}|\d\d?)([-/.年])\s?(\d\d?)[-/.月]\s?(\d{4}|\d\d?)[.日]?", text):
         return "ymd" if len(plain[1]) == 4 else "", int(plain[1]), int(plain[3]), int(plain[4])

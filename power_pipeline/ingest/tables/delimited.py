@@ -10,10 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from power_pipeline.errors import InputError
 from power_pipeline.ingest import limits
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, listing, setting
+from power_pipeline.ingest.findings import Source, listing
 from power_pipeline.ingest.instants import Ints
-from power_pipeline.ingest.tables.table import HEAD_ROWS, Table, build_table, check_size, find_head, tidy
+from power_pipeline.ingest.places import country_of
+from power_pipeline.ingest.tables.headers import read_header
+from power_pipeline.ingest.tables.table import HEAD_ROWS, Head, Table, build_table, check_size, find_head, tidy
 from power_pipeline.settings.text import decode, find_delimiter
 
 _DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", " ": "spaces"}
@@ -25,9 +28,16 @@ def read_text(data: bytes, source: Source) -> bytes:
     """The file as UTF-8 with plain line ends."""
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > 200 or data.startswith((b"%PDF", b"\0" * 8)):
         raise source.error("this is not text, a workbook or Parquet", cure="Export it as CSV, or remove it.")
-    cure = f"Save it as UTF-8. {setting('If you know its code page', encoding='cp1252')}"
+    cure = f"Save it as UTF-8. {source.suggest('If you know its code page', encoding='cp1252')}"
     rule = source.rule
-    text = decode(data, file=source.names[-1], cure=cure, encoding=rule.encoding, country=source.settings.country)
+    country = source.settings.country or country_of(source.settings.timezone)
+    try:
+        text = decode(data, file=source.names[-1], cure=cure, encoding=rule.encoding, country=country)
+    except InputError:
+        if rule.encoding or not _matters_only_in_ascii(data):
+            raise
+        source.note("Some text is in an unknown code page. It is in columns that are not needed.")
+        text = decode(data.decode("ascii", "replace").encode(), file=source.names[-1], cure=cure)
     source.decide("encoding", text.encoding, text.reason, encoding=text.encoding)
     if text.guessed:
         words = re.findall(r"\w*[^\x00-\x7f]\w*", text.utf8[: limits.LINE_BYTES].decode(errors="ignore"))
@@ -35,6 +45,19 @@ def read_text(data: bytes, source: Source) -> bytes:
         source.note(f"Text that is not UTF-8 was read as {text.encoding}{example}.", encoding="cp1250")
     # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
     return text.utf8.replace(b"\0", b"").removesuffix(b"\x1a")
+
+
+def _matters_only_in_ascii(data: bytes) -> bool:
+    """Whether all the other text lies in columns, such as the weekday, whose ASCII headers show them to be unneeded."""
+    lines = data.decode("ascii", "replace").splitlines()
+    if not lines or not lines[0].isascii():
+        return False
+    try:
+        header, *rows = csv.reader(lines, delimiter=find_delimiter(lines[:HEAD_ROWS]))
+    except csv.Error:
+        return False
+    unneeded = {at for at, name in enumerate(header) if (found := read_header(name)).understood and found.has("aside")}
+    return all(cell.isascii() or at in unneeded for row in rows for at, cell in enumerate(row))
 
 
 def first_lines(text: bytes, source: Source) -> list[str]:
@@ -51,11 +74,29 @@ def first_lines(text: bytes, source: Source) -> list[str]:
     return [line.decode() for line in lines]
 
 
+def read_records(text: bytes, source: Source) -> Table:
+    """A table from lines of fixed width, whose columns are the named groups of the publisher's `record`."""
+    assert source.publisher and source.publisher.record
+    record = re.compile(source.publisher.record)
+    check_size(text.count(b"\n"), len(record.groupindex), source)
+    rows, numbers = [], []
+    for number, line in enumerate(text.decode().split("\n"), 1):
+        if found := record.match(line):
+            rows.append(found.groupdict())
+            numbers.append(number)
+        elif line.strip() and number > source.publisher.skip_lines:
+            source.count("Lines that are not valid records were left out", 1, f"line {number}")
+    arrays = [tidy(pa.array([row[name] for row in rows], pa.string())) for name in record.groupindex]
+    return build_table(Head(list(record.groupindex), [], 0), arrays, np.array(numbers, np.int64), source)
+
+
 def read_delimited(text: bytes, source: Source) -> Table:
+    if source.publisher and (skip := source.publisher.skip_lines):
+        text = b"\n" * skip + b"".join(text.split(b"\n", skip)[skip:])  # Blank lines keep the line numbers true.
     lines = first_lines(text, source)
     try:
         delimiter = source.rule.delimiter or find_delimiter(lines)
-        reason = FROM_SETTINGS if source.rule.delimiter else "it splits the lines most evenly"
+        reason = source.reason("delimiter") if source.rule.delimiter else "it splits the lines most evenly"
         source.decide("delimiter", _DELIMITER_NAMES.get(delimiter, delimiter), reason, delimiter=delimiter)
         if delimiter == " ":
             text = re.sub(rb"(?m)^ +| +$|(?<= ) +", b"", text)

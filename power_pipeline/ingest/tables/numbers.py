@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, setting
+from power_pipeline.ingest.findings import Source
 from power_pipeline.ingest.instants import Floats, Mask
 from power_pipeline.ingest.tables.cells import MISSING_WORDS
 from power_pipeline.ingest.tables.table import Column, Table
@@ -65,10 +65,10 @@ def _from_text(columns: list[Column], table: Table, source: Source) -> Floats:
     mark = source.rule.decimal or _decimal_mark(spellings, fits, table.delimiter, source)
     if not mark:
         where, example = place(fits["."] & fits[","] & _matches(spellings, "[.,]"))
-        cure = f'{setting("For a decimal comma", decimal=",")} For a decimal point, set decimal = ".".'
+        cure = f"{source.suggest('For a decimal comma', decimal=',')} {source.suggest('For a point', decimal='.')}"
         raise source.error(f"{example} could be thousands or a fraction", place=where, cure=cure)
     if source.rule.decimal:
-        source.decide("decimal mark", repr(mark), FROM_SETTINGS, decimal=mark)
+        source.decide("decimal mark", repr(mark), source.reason("decimal"), decimal=mark)
     digits = pc.replace_substring_regex(
         pc.if_else(fits[mark], spellings, None), "[ ',]" if mark == "." else "[ '.]", ""
     )
@@ -78,7 +78,7 @@ def _from_text(columns: list[Column], table: Table, source: Source) -> Floats:
     unreadable = ~fits[mark] & ~pc.is_in(pc.utf8_lower(spellings), pa.array(words)).to_numpy(zero_copy_only=False)
     if count := int(unreadable[codes].sum()):
         where, example = place(unreadable)
-        cure = setting("If it means no reading", missing=[example[1:-1]])
+        cure = source.suggest("If it means no reading", missing=[example[1:-1]])
         if count > max(2, _MOST_UNREADABLE * (count + fits[mark][codes].sum())):
             cause = f"{example} is not a number with {mark!r} as its decimal mark, nor are {count - 1:,} other cells"
             raise source.error(cause, place=where, cure=cure)
@@ -121,7 +121,7 @@ def _decimal_mark(spellings: pa.Array, fits: dict[str, Mask], delimiter: str, so
     else:
         return None
     source.decide("decimal mark", repr(mark), "no number settles it, so the delimiter does", decimal=mark)
-    source.note(text, decimal="," if mark == "." else ".")
+    source.warn(text, decimal="," if mark == "." else ".")
     return mark
 
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from power_pipeline.ingest.tables.headers import Header, fold, read_header
 from power_pipeline.settings.text import plain_name
 
 HEAD_ROWS = 250
-TIME_TAGS = ("date", "time", "year", "month", "day", "hour", "minute", "period", "start", "end")
+TIME_TAGS = ("date", "time", "year", "month", "day", "day_of_year", "hour", "minute", "period", "start", "end")
 _SAMPLE = 24
 _BLANK, _NULL = pa.scalar(""), pa.scalar(None, pa.string())
 
@@ -29,7 +29,13 @@ _BLANK, _NULL = pa.scalar(""), pa.scalar(None, pa.string())
 class Column:
     name: str
     cells: pa.Array  # Trimmed text with nulls for blanks, or the numbers or times of a typed file.
-    meaning: str | None = None  # What the settings call it.
+    meaning: str | None = None  # What the settings or the publisher's declaration call it.
+    copy: int = 1  # Its place among the columns that share its name.
+
+    @property
+    def address(self) -> str:
+        """The name by which `rename` reaches this column alone: `kW#2` is the second that is called kW."""
+        return self.name if self.copy == 1 else f"{self.name}#{self.copy}"
 
     @property
     def header(self) -> Header:
@@ -97,15 +103,15 @@ def build_table(head: Head, arrays: list[pa.Array], lines: Ints, source: Source,
     while len(arrays) > len(rule.columns or head.names) and arrays[-1].null_count == len(lines):
         arrays = arrays[:-1]
     names = [*map(plain_name, head.names), *[""] * len(arrays)][: len(arrays)]
-    meanings: list[str | None] = [renamed(name, source) for name in names]
+    copies = _copy_numbers(names)
+    meanings = [_meaning(name, copy, source) for name, copy in zip(names, copies, strict=True)]
     if rule.columns:
-        if any(array.null_count < len(lines) for array in arrays[len(rule.columns) :]) or len(rule.columns) > len(
-            arrays
-        ):
+        has_more = any(array.null_count < len(lines) for array in arrays[len(rule.columns) :])
+        if (has_more and source.reason("columns") == FROM_SETTINGS) or len(rule.columns) > len(arrays):
             cause = f"the settings name {len(rule.columns)} columns, and the file has {len(arrays)}"
             raise source.error(cause, cure="Give `columns` a name for each, with 'ignore' for those not wanted.")
-        names, meanings = list(rule.columns), list(rule.columns)
-    columns = [Column(*parts) for parts in zip(names, arrays, meanings, strict=False)]
+        names, meanings, copies = list(rule.columns), list(rule.columns), [1] * len(rule.columns)
+    columns = [Column(*parts) for parts in zip(names, arrays, meanings, copies, strict=False)]
     filled = np.zeros(len(lines), bool)
     for column in columns:
         if not filled.all():
@@ -118,6 +124,19 @@ def build_table(head: Head, arrays: list[pa.Array], lines: Ints, source: Source,
     return table
 
 
+def _copy_numbers(names: list[str]) -> list[int]:
+    seen: Counter[str] = Counter()
+    numbers = []
+    for name in names:
+        seen[name] += 1
+        numbers.append(seen[name] if name else 1)
+    return numbers
+
+
+def _meaning(name: str, copy: int, source: Source) -> str | None:
+    return (copy > 1 and renamed(f"{name}#{copy}", source)) or renamed(name, source)
+
+
 def renamed(name: str, source: Source) -> str | None:
     return next((new for old, new in source.rule.rename.items() if fold(old.strip()) == fold(name)), None)
 
@@ -125,19 +144,19 @@ def renamed(name: str, source: Source) -> str | None:
 def _check_renames(table: Table, source: Source) -> None:
     """One rule may serve files with different columns, so only a near miss is taken for a mistake."""
     names = [column.name for column in table.columns if not column.meaning]
+    addresses = {fold(column.address) for column in table.columns} if source.rule.rename else set()
     for old in source.rule.rename:
-        if all(fold(old.strip()) != fold(column.name) for column in table.columns) and (
-            hint := did_you_mean(old, names)
-        ):
+        if fold(old.strip()) not in addresses and (hint := did_you_mean(old, names)):
             source.fault(f"The settings rename {old!r}, but no column has that name. {hint}")
 
 
 def find_head(rows: list[list[str]], source: Source) -> Head:
     """Split the first rows of a file into titles, the header and the start of the data."""
     rule = source.rule
+    rows = [[] if "".join(row) == "#" else row for row in rows]  # An empty comment.
     if rule.header_line and rule.header_line > len(rows):
         raise source.error(f"there is no {source.line(rule.header_line)}", cure="Correct header_line.")
-    at, reason = (rule.header_line - 1, FROM_SETTINGS) if rule.header_line else _header_row(rows)
+    at, reason = (rule.header_line - 1, source.reason("header_line")) if rule.header_line else _header_row(rows)
     if at is None:
         body = _first_of_body(rows)
         if body is None:
@@ -240,4 +259,10 @@ def _under_groups(names: list[str], above: list[str]) -> list[str]:
 
 
 def _titles(rows: list[list[str]]) -> list[str]:
-    return [" ".join(filter(None, row)) for row in rows if any(row)]
+    """The lines above the header. A row of labels over a row of values also gives a "label: value" line for each."""
+    filled = [row for row in rows if any(row)]
+    titles = [" ".join(filter(None, row)) for row in filled]
+    for labels, values in pairwise(filled):
+        if sum(map(bool, labels)) > 2 and not _is_data(labels):
+            titles += [f"{label}: {value}" for label, value in zip(labels, values, strict=False) if label and value]
+    return titles

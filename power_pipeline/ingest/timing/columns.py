@@ -9,14 +9,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, listing, setting
+from power_pipeline.ingest.findings import FROM_SETTINGS, Source, listing
 from power_pipeline.ingest.instants import DAY, HOUR, MINUTE, Floats, Mask
 from power_pipeline.ingest.raw_series import Times
 from power_pipeline.ingest.tables.cells import RANGE, Kind
 from power_pipeline.ingest.tables.numbers import plain_numbers
 from power_pipeline.ingest.tables.table import TIME_TAGS, Column, Table
 from power_pipeline.ingest.timing.stamps import SMALLEST_SERIAL, Stamps, read_stamps
-from power_pipeline.ingest.timing.timestamp_hints import Evidence, start_or_end, stated_clock
+from power_pipeline.ingest.timing.stated_clock import stated_clock
+from power_pipeline.ingest.timing.timestamp_hints import Evidence, start_or_end
 
 _CLOCK_RANGE = r"^(?P<start>\d\d?:\d\d)-(?P<end>\d\d?:\d\d)$"
 
@@ -40,11 +41,13 @@ def read_timing(table: Table, source: Source, *, dates_only: bool = False) -> Ti
         stamps, numbered = finder.with_time_of_day(stamps)
     lengths = numbered or finder.lengths(stamps)
     valid = ~np.isnan(stamps.day)
-    ends, doubt = False, ""
+    clock = stated_clock(stamps, table, finder.used, source)
+    offset, ends, assumption = clock.offset, False, None
     if not dates_only:
-        evidence = finder.evidence(stamps, has_ends=lengths is not None and not numbered)
-        stamps, ends, doubt = start_or_end(stamps, evidence, source)
-    offset, zone = stated_clock(stamps, table, finder.used, source)
+        zone = source.rule.timezone or clock.zone or source.settings.timezone
+        has_ends = lengths is not None and not numbered
+        evidence = finder.evidence(stamps, zone if np.isnan(offset).all() else None, has_ends=has_ends)
+        stamps, ends, assumption = start_or_end(stamps, evidence, source)
     seconds = np.where(valid, stamps.wall - np.nan_to_num(offset), 0).clip(-1e12, 1e12)
     if (seconds % 1).any():
         source.decide("snapping", "to the nearest second", "some stamps have fractions of a second")
@@ -54,9 +57,10 @@ def read_timing(table: Table, source: Source, *, dates_only: bool = False) -> Ti
         None if lengths is None else np.broadcast_to(np.nan_to_num(lengths), valid.shape).astype(np.int64),
         np.nan_to_num(stamps.day).astype(np.int64) if numbered else None,
         ends,
-        doubt,
-        zone,
+        assumption,
+        clock.zone,
         table.padded,
+        clock.standard,
     )
     if names := list(dict.fromkeys(column.name for column in finder.used if column.name)):
         source.decide("time columns", listing(names), "by their headers and cells", rename={names[0]: "timestamp"})
@@ -66,7 +70,7 @@ def read_timing(table: Table, source: Source, *, dates_only: bool = False) -> Ti
 def _counted(table: Table, source: Source) -> Timing:
     rule = source.rule
     if not rule.interval_minutes:
-        raise source.error("the settings give a start but no interval", cure=setting(interval_minutes=60))
+        raise source.error("the settings give a start but no interval", cure=source.suggest(interval_minutes=60))
     source.decide("time columns", f"none: rows are counted from {rule.start}", FROM_SETTINGS, start=str(rule.start))
     if (skips := np.flatnonzero(np.diff(table.lines) > 1)).size:
         place = source.line(table.lines[skips[0]] + 1)
@@ -130,22 +134,31 @@ class _TimeColumnFinder:
             self.end_columns += [other for other in self.dated if _is_end_of(other, column)]
             return self._read(column)
         year, month, day = (self._numbers(tag) for tag in ("year", "month", "day"))
+        days_later: Floats | int = 0
+        if year is not None and (month is None or day is None) and (count := self._numbers("day_of_year")) is not None:
+            month = day = np.ones(len(year))
+            days_later = np.where((count >= 1) & (count <= 366), count - 1, np.nan)
         if year is None or month is None or day is None:
             names = [column.name for column in self.table.columns if column.name]
-            naming = {"rename": {names[0]: "timestamp"}} if names else {"columns": ["timestamp", "p"]}
-            cure = setting("If one is the time", **naming)
-            counted = setting(
-                "If rows have no stamps", columns=["p", "q"], start="2024-01-01 00:00", interval_minutes=60
+            naming: dict[str, object] = (
+                {"rename": {names[0]: "timestamp"}} if names else {"columns": ["timestamp", "p"]}
             )
+            cure = self.source.suggest("If one is the time", **naming)
+            unnamed = {} if names else {"columns": ["p", *["ignore"] * (len(self.table.columns) - 1)]}
+            condition = "If rows have no stamps, and begin at this time with this interval"
+            counted = self.source.suggest(condition, **unnamed, start="2024-01-01 00:00", interval_minutes=60)
+            # Hours or days in a column of their own are stamps that were not understood. Counting rows would hide that.
+            if any(column.header.has(*TIME_TAGS) and column.kind is Kind.TEXT for column in self.table.columns):
+                counted = "Write times like 2024-01-31 13:30."
             cause = (
                 f"no column holds dates; the columns are {listing(names)}"
                 if names
-                else "there is no header and no date"
+                else "no column holds dates; there is no header"
             )
             raise self.source.error(cause, cure=f"{cure} {counted}")
         parts = pd.DataFrame({"year": np.where(year < 69, year + 2000, year), "month": month, "day": day}).clip(0, 9999)
         days = (pd.to_datetime(parts, errors="coerce") - pd.Timestamp(0)).dt.total_seconds().to_numpy()
-        return Stamps(days, np.full(len(days), np.nan), np.full(len(days), np.nan))
+        return Stamps(days + days_later * DAY, np.full(len(days), np.nan), np.full(len(days), np.nan))
 
     def with_time_of_day(self, dates: Stamps) -> tuple[Stamps, int | None]:
         """The dates with their times, and the length of an interval where the times are numbered hours or periods."""
@@ -196,7 +209,9 @@ class _TimeColumnFinder:
         if length := period_length(count):
             return length
         cause = f"periods run to {count}, which is not a whole day of any usual interval"
-        raise self.source.error(cause, place=f"column {self.used[-1].name!r}", cure=setting(interval_minutes=30))
+        raise self.source.error(
+            cause, place=f"column {self.used[-1].name!r}", cure=self.source.suggest(interval_minutes=30)
+        )
 
     def lengths(self, starts: Stamps) -> Floats | None:
         """End minus start, where the table has both."""
@@ -214,11 +229,11 @@ class _TimeColumnFinder:
         lengths = np.where(lengths > 50, (lengths / MINUTE).round() * MINUTE, lengths.round())
         return np.where(lengths % (5 * MINUTE) == 4 * MINUTE, lengths + MINUTE, lengths)
 
-    def evidence(self, stamps: Stamps, *, has_ends: bool) -> Evidence:
+    def evidence(self, stamps: Stamps, zone: str | None, *, has_ends: bool) -> Evidence:
         marking = [column.header for column in self.used if column not in self.end_columns]
         hour = None if has_ends or self.first_number is not None else self._numbers("hour")
         counts_to_24 = hour is not None and (hour == 24).any() and (stamps.clock[hour == 24] == 0).all()
-        return Evidence(marking, self.table.titles, has_ends, self.first_number, bool(counts_to_24))
+        return Evidence(marking, self.table.titles, has_ends, self.first_number, bool(counts_to_24), zone)
 
 
 def period_length(count: int) -> int | None:
@@ -244,7 +259,8 @@ def _halves(column: Column) -> list[Column]:
     timed = [cell for cell in column.sample if ":" in cell]
     for pattern, fits in ((RANGE, re.compile(RANGE).match), (_CLOCK_RANGE, _is_clock_range)):
         if 2 * sum(bool(fits(cell[:100])) for cell in timed) > len(column.sample):
-            found, zone = pc.extract_regex(column.cells, pattern), " ".join(re.findall(r"(?i)utc\S*", column.name))
+            cells = pc.replace_substring_regex(column.cells, "[\u00a0\u202f]", " ")
+            found, zone = pc.extract_regex(cells, pattern), " ".join(re.findall(r"(?i)utc\S*", column.name))
             return [Column(column.name, pc.struct_field(found, key), f"{key} {zone}") for key in ("start", "end")]
     return [column]
 

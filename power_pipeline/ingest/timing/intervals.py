@@ -1,11 +1,11 @@
-"""Tracks placed in time: sorted, free of duplicates, and with a length for every reading."""
+"""Raw series in UTC: sorted, free of duplicates, and with a length for every reading."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from power_pipeline.ingest import limits
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, setting
+from power_pipeline.ingest.findings import Source
 from power_pipeline.ingest.instants import (
     DAY,
     HOUR,
@@ -20,13 +20,17 @@ from power_pipeline.ingest.instants import (
     show_length,
     to_wall,
 )
-from power_pipeline.ingest.raw_series import RawSeries
-from power_pipeline.ingest.timing.zones import to_utc
+from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
+from power_pipeline.ingest.timing.zones import candidates, to_utc
+from power_pipeline.ingest.units import electric
 
 YEAR = 366 * DAY
 _EARLIEST, _LATEST = (np.datetime64(str(year), "s").astype(int) for year in (limits.FIRST_YEAR, limits.LAST_YEAR + 1))
 _FEWEST_IN_CLUSTER = 12  # Fewer stamps than this, more than a year from all others, are taken for mistakes.
 _STEADY_RUN = 8  # This many equal steps in a row make an interval, and are not a chance run of gaps.
+_SHORTEST_TOTAL = 6 * HOUR
+_FEWEST_CHANGES = 20
+_MANY_CONFLICTS = 0.02  # As a share of the stamps.
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class UtcSeries:
     at: Ints  # Each stamp in UTC, strictly rising.
     values: Floats  # (rows, channels)
     steps: Ints  # The length of each reading's interval, or 0 where nothing in the file tells it.
+    updated: Ints | None = None  # See `Times.updated`.
+    is_held: bool = False  # Whether each value holds until the next, however long that is.
 
     def spans(self) -> tuple[Ints, Ints]:
         """Starts and ends, cut short where the next stamp comes early."""
@@ -44,12 +50,12 @@ class UtcSeries:
 
 
 def to_utc_series(raw_series: list[RawSeries], source: Source) -> list[UtcSeries]:
-    """Place the tracks that have readings. One too sparse to show its own interval takes that of the others."""
+    """The series that have readings, in UTC. One too sparse to show its own interval takes that of the others."""
     timed = [found for raw in raw_series if (found := _to_utc_series(raw, source))]
     shown = [one.steps for one in timed if len(one.at) > 2 or one.raw.times.lengths is not None]
     usual = commonest(np.concatenate(shown or [one.steps for one in timed] or [np.zeros(1, np.int64)]))
     for index, one in enumerate(timed):
-        if len(one.at) <= 2 and one.raw.times.lengths is None and not 0 < one.steps[0] <= usual:
+        if len(one.at) <= 2 and one.raw.times.lengths is None and not one.is_held and not 0 < one.steps[0] <= usual:
             timed[index] = replace(one, steps=np.full(len(one.at), usual))
     return timed
 
@@ -66,27 +72,35 @@ def outlying_stamps(seconds: Ints) -> Mask:
 
 
 def _to_utc_series(raw: RawSeries, source: Source) -> UtcSeries | None:
-    rows = _plausible_rows(raw, source)
+    rows = _without_totals(_plausible_rows(raw, source), raw, source)
     if not rows.size:
         return None
     times, values = raw.times.take(rows), raw.values[rows]
-    times = replace(times, seconds=_snapped(times.seconds, source))
+    zone = source.rule.timezone or times.zone or source.timezone(raw.owner)
+    longest_hold = _longest_hold(times, raw.channels, source)
+    times = replace(times, seconds=_snapped(_repaired_starts(times, zone), source, is_history=bool(longest_hold)))
     at = to_utc(times, values, raw.owner, source)
     every_stamp = distinct(at[at != NO_TIME])
     kept = np.flatnonzero((at != NO_TIME) & ~np.isnan(values).all(axis=1))
     if not kept.size:
         return None
     kept = kept[np.argsort(at[kept], kind="stable")]
-    last, values = _merge_duplicates(at[kept], values[kept], rows[kept], raw, source)
-    kept = kept[last]
+    last, merged = _merge_duplicates(at[kept], values[kept])
+    if not longest_hold:  # In a history of changes, two may well fall within one second.
+        _report_duplicates(last, values[kept], merged, rows[kept], raw, source)
+    kept, values = kept[last], merged
     at = at[kept]
+    updated = None if times.updated is None else times.updated[kept]
     if times.padded:
         values = _halve_doubled_hour(at, values)
 
+    if longest_hold:
+        # A row with no value, such as "unavailable", also ends the value before it.
+        gaps = np.append(np.diff(every_stamp), MINUTE)[np.searchsorted(every_stamp, at)]
+        return UtcSeries(raw, at, values, np.minimum(gaps, longest_hold), is_held=True)
     if source.rule.interval_minutes:
-        steps, reason = np.full(len(at), source.rule.interval_minutes * MINUTE), FROM_SETTINGS
+        steps, reason = np.full(len(at), source.rule.interval_minutes * MINUTE), source.reason("interval_minutes")
     elif times.lengths is not None:
-        zone = source.rule.timezone or times.zone or source.timezone(raw.owner)
         steps, reason = _stated_steps(at, times.lengths[kept], zone), "the file states it"
     else:
         usual = commonest(np.diff(every_stamp)) if len(every_stamp) > 1 else 0
@@ -97,7 +111,71 @@ def _to_utc_series(raw: RawSeries, source: Source) -> UtcSeries | None:
     if lengths[0] and len(at) > 1:
         choice = ", then ".join(map(show_length, lengths))
         source.decide("interval", choice, reason, interval_minutes=min(max(lengths[0] // MINUTE, 1), 1440))
-    return UtcSeries(raw, at, values, steps)
+    return UtcSeries(raw, at, values, steps, updated)
+
+
+def _without_totals(rows: Ints, raw: RawSeries, source: Source) -> Ints:
+    """Leave out rows that span days or months among short intervals, so that they cannot displace the first of them."""
+    if raw.times.lengths is None or source.kind != "load" or source.rule.interval_minutes:
+        return rows
+    is_total = raw.times.lengths[rows] >= _SHORTEST_TOTAL
+    # A row that ends just before its start, as the clocks go back, seems to last nearly a day.
+    is_total &= (raw.times.lengths[rows] % HOUR == 0) | (raw.times.lengths[rows] > DAY)
+    if not is_total.any() or is_total.all():
+        return rows
+    place = _where(raw, rows[is_total][0], source)
+    source.count("Totals over more than an hour were left out from among the intervals", is_total.sum(), place)
+    return rows[~is_total]
+
+
+def _repaired_starts(times: Times, zone: str) -> Ints:
+    """The first interval after a change of the clocks may have its start on the old clock, as in 02:00 to 01:15."""
+    if times.lengths is None or times.ends or (times.lengths == times.lengths[0]).all():
+        return times.seconds
+    usual, seconds = commonest(times.lengths), times.seconds.copy()
+    for shift in (-HOUR, HOUR):
+        rows = np.flatnonzero(((times.lengths - usual - shift) % DAY == 0) & ~times.absolute)
+        if rows.size:
+            (early, late), (moved_early, moved_late) = (candidates(seconds[rows] + by, zone) for by in (0, shift))
+            closes_repeated_hour = (early == late) & (moved_early != moved_late) & (usual < HOUR)
+            seconds[rows[closes_repeated_hour if shift < 0 else early == NO_TIME]] += shift
+    return seconds
+
+
+def _longest_hold(times: Times, channels: list[Channel], source: Source) -> int:
+    """How long a value may stand, if the file has a row for each change and not for each interval. Otherwise 0."""
+    rule = source.rule
+    is_energy = any(unit.energy for channel in channels if (unit := electric(rule.unit or channel.unit)))
+    if source.kind != "load" or rule.hold_values is False or is_energy or times.ends:
+        return 0
+    choice = "each value holds until the next row"
+    if rule.hold_values:
+        source.decide("interval", choice, source.reason("hold_values"), hold_values=False)
+        return DAY
+    if rule.interval_minutes or times.lengths is not None or not _is_irregular(times.seconds):
+        return 0
+    source.decide("interval", f"{choice}, for up to an hour", "the rows are unevenly spaced", hold_values=False)
+    text = "The rows are unevenly spaced, as in a history of changes, so each value was held until the next."
+    source.warn(text, hold_values=False)
+    return HOUR
+
+
+def _is_irregular(seconds: Ints) -> bool:
+    """Whether most of the time passes in gaps of many lengths that are far longer than the short ones.
+
+    A meter that misses some intervals is not irregular: its stamps keep to a grid of five minutes or more.
+    """
+    if len(seconds) < _FEWEST_CHANGES or not (seconds % (5 * MINUTE)).any():
+        return False
+    gaps = np.diff(distinct(seconds))
+    gaps = gaps[gaps <= 6 * HOUR]
+    if len(gaps) < _FEWEST_CHANGES or not (gaps % (5 * MINUTE)).any():
+        return False
+    short = np.percentile(gaps, 25)
+    long_gaps = gaps[gaps > 2.5 * short]
+    values, counts = np.unique((long_gaps / max(short, 10)).round(), return_counts=True)
+    is_varied = len(values) >= 4 and counts.max() < 0.6 * len(long_gaps)
+    return is_varied and len(long_gaps) > 0.05 * len(gaps) and long_gaps.sum() > 0.5 * gaps.sum()
 
 
 def _where(raw: RawSeries, row: int, source: Source) -> str:
@@ -109,6 +187,10 @@ def _where(raw: RawSeries, row: int, source: Source) -> str:
 def _plausible_rows(raw: RawSeries, source: Source) -> Ints:
     seconds = raw.times.seconds
     stray = outlying_stamps(seconds)
+    if source.kind == "weather" and (too_old := _before_recent_years(seconds)).any():
+        source.note(f"The record is long, so only its last {limits.SPAN_YEARS - 1} years were read.")
+        recent = np.flatnonzero(~too_old)
+        return recent[~stray[recent]]
     if stray.any():
         first = int(stray.argmax())
         where = f"{_where(raw, first, source)}: {np.datetime64(int(seconds[first]), 's').astype('datetime64[D]')}"
@@ -122,20 +204,29 @@ def _plausible_rows(raw: RawSeries, source: Source) -> Ints:
     return rows
 
 
-def _snapped(seconds: Ints, source: Source) -> Ints:
+def _before_recent_years(seconds: Ints) -> Mask:
+    """The early rows of a record that is longer than the limit. A few mistyped years do not make one."""
+    if np.ptp(seconds) <= (limits.SPAN_YEARS - 1) * YEAR:
+        return np.zeros(len(seconds), bool)
+    latest = seconds[~outlying_stamps(seconds)].max(initial=_EARLIEST)
+    too_old = seconds < max(latest - (limits.SPAN_YEARS - 1) * YEAR, _EARLIEST)
+    return too_old & (too_old.sum() >= _FEWEST_IN_CLUSTER)
+
+
+def _snapped(seconds: Ints, source: Source, *, is_history: bool) -> Ints:
     """Move stamps that are a little off to the nearest minute. Flooring would put 09:59:59 in the wrong hour."""
     if not (seconds % MINUTE).any():
         return seconds
     gaps = np.diff(distinct(seconds))
     typical = np.median(gaps[gaps > 2]) if (gaps > 2).sum() > 0.3 * len(gaps) else 0 if len(gaps) > 2 else HOUR
     nearest = (seconds + MINUTE // 2) // MINUTE * MINUTE
-    if typical < 50:
+    if typical < 50 or (is_history and np.abs(nearest - seconds).max() > 2):
         return seconds
     source.decide("snapping", "to the nearest minute", "some stamps are a few seconds early or late")
     return np.where(np.abs(nearest - seconds) <= typical / 6, nearest, seconds)
 
 
-def _merge_duplicates(at: Ints, values: Floats, rows: Ints, raw: RawSeries, source: Source) -> tuple[Mask, Floats]:
+def _merge_duplicates(at: Ints, values: Floats) -> tuple[Mask, Floats]:
     """The last row of each stamp, and for each channel the last value that was given for that stamp."""
     last = np.append(at[1:] != at[:-1], True)
     if last.all():
@@ -146,13 +237,25 @@ def _merge_duplicates(at: Ints, values: Floats, rows: Ints, raw: RawSeries, sour
         given = np.flatnonzero(~np.isnan(column))
         latest = given[np.append(np.diff(group[given]) != 0, True)[: len(given)]]
         merged[group[latest], channel] = column[latest]
-    overruled = (~np.isnan(values) & (values != merged[group])).any(axis=1)
+    return last, merged
+
+
+def _report_duplicates(last: Mask, values: Floats, merged: Floats, rows: Ints, raw: RawSeries, source: Source) -> None:
+    """A few conflicts are corrections. Many, or a huge one, suggest that the rows measure different things."""
+    if last.all():
+        return
+    winners = merged[np.append(0, np.cumsum(last)[:-1])]
+    overruled = (~np.isnan(values) & (values != winners)).any(axis=1)
     if overruled.any():
+        are_many = overruled.sum() > _MANY_CONFLICTS * last.sum()
+        others = np.abs(values[~overruled & last & np.append(True, last[:-1]), 0])
+        is_huge = np.nanmax(np.abs(winners[overruled, 0]), initial=0) > 10 * np.nanmax(others, initial=0)
+        are_revisions = raw.times.updated is not None
         fault = "Rows give different values for one site and time, and the last was kept"
-        source.count(fault, overruled.sum(), _where(raw, rows[overruled].min(), source))
+        place = _where(raw, rows[overruled].min(), source)
+        source.count(fault, overruled.sum(), place, is_warning=bool(are_many or is_huge) and not are_revisions)
     if (~last & ~overruled).any():
         source.note("Rows that repeat another were counted once.")
-    return last, merged
 
 
 def _halve_doubled_hour(at: Ints, values: Floats) -> Floats:
@@ -216,6 +319,6 @@ def require_steps(timed: UtcSeries, is_energy: bool, source: Source) -> UtcSerie
         return timed
     if is_energy:
         cause = f"{timed.raw.owner!r} has one reading of energy, and nothing tells the length of its interval"
-        raise source.error(cause, cure=setting(interval_minutes=30))
+        raise source.error(cause, cure=source.suggest(interval_minutes=30))
     source.note("A lone reading was taken to last an hour.", interval_minutes=30)
     return replace(timed, steps=np.full(len(timed.at), HOUR))

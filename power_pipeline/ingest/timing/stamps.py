@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, setting
+from power_pipeline.ingest.findings import Source
 from power_pipeline.ingest.instants import DAY, HOUR, MINUTE, NO_TIME, Floats, Ints, Mask
 from power_pipeline.ingest.tables.cells import RESPELLINGS, STAMP, Kind, date_fields
 from power_pipeline.ingest.tables.numbers import plain_numbers
@@ -67,14 +67,14 @@ def zone_offset(text: str, timezone: str) -> float | None:
     if found := re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d?)(?::?(\d\d))?(?::00)?[A-Z]*", text):
         seconds = int(found[2]) * HOUR + int(found[3] or 0) * MINUTE
         return None if seconds > 14 * HOUR else -seconds if found[1] == "-" else seconds
-    return (_abbreviations(timezone)).get(text)
+    return zone_abbreviations(timezone).get(text, _ZONE_HOURS[text] * HOUR if text in _ZONE_HOURS else None)
 
 
 @lru_cache(maxsize=32)
-def _abbreviations(timezone: str) -> dict[str, float]:
+def zone_abbreviations(timezone: str) -> dict[str, float]:
+    """What a zone calls its winter and summer time, with the offset of each in seconds."""
     seasons = [datetime(2024, month, 15, tzinfo=ZoneInfo(timezone)) for month in (1, 7)]
-    own = {str(at.tzname()): offset.total_seconds() for at in seasons if (offset := at.utcoffset()) is not None}
-    return {name: float(hours * HOUR) for name, hours in _ZONE_HOURS.items()} | own
+    return {str(at.tzname()): offset.total_seconds() for at in seasons if (offset := at.utcoffset()) is not None}
 
 
 def _split(wall: Floats, offset: Floats | float) -> Stamps:
@@ -130,7 +130,10 @@ def _from_numbers(numbers: Floats, name: str, place: Callable[[int], str], sourc
 def _from_text(cells: pa.Array, place: Callable[[int], str], source: Source) -> Stamps:
     cells = pc.replace_substring_regex(cells.fill_null(""), "[\u00a0\u202f]", " ")
     parts = pc.extract_regex(cells, STAMP)
-    if parts.null_count and pc.any(pc.match_substring_regex(cells, r"\d{12}|\d[ T_h.-]\d\d|[mM]\.?$")).as_py():
+    if (
+        parts.null_count
+        and pc.any(pc.match_substring_regex(cells, r"\d{12}|\d[ T_h.-]\d\d|[mM]\.?( [A-Z]+)?$")).as_py()
+    ):
         for pattern, replacement in RESPELLINGS:
             cells = pc.if_else(parts.is_null(), pc.replace_substring_regex(cells, pattern, replacement), cells)
         parts = pc.extract_regex(cells, STAMP)
@@ -159,7 +162,7 @@ def _offsets(zones: pa.Array, wanted: Mask, place: Callable[[int], str], source:
         if offset is not None:
             offsets[code] = offset
         elif text.strip("* ").casefold() not in ("", "uhr", "h", "a", "b", "dst") and not source.rule.timezone:
-            cure = setting("To read the stamps on one clock and ignore it", timezone="Europe/Oslo")
+            cure = source.suggest("To read the stamps on one clock and ignore it", timezone=source.settings.timezone)
             raise source.error(
                 f"{text[:40]!r} is not a known offset", place=place(int(np.argmax(codes == code))), cure=cure
             )
@@ -200,7 +203,7 @@ def _date_order(
 ) -> tuple[str, str]:
     """Settle day or month first from every date in the column, given what each order makes of them."""
     if source.rule.date_order:
-        return source.rule.date_order, FROM_SETTINGS
+        return source.rule.date_order, source.reason("date_order")
     valid = {order: ~np.isnan(days) for order, days in readings.items()}
     only_dmy, only_mdy = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
     most = max(fits.sum() for fits in valid.values())
@@ -223,7 +226,7 @@ def _date_order(
     text, where = example(int(differs.argmax()))
     if re.search(r"\d\.\s?\d", text):
         return "dmy", "dates written with dots have the day first"
-    cure = f'{setting("For day first", date_order="dmy")} For month first, set date_order = "mdy".'
+    cure = f"{source.suggest('For day first', date_order='dmy')} {source.suggest('For month first', date_order='mdy')}"
     raise source.error(
         f"{text!r} could have the day or the month first, and no other date settles it", place=where, cure=cure
     )

@@ -1,17 +1,16 @@
-"""What a table lets slip about its stamps: whether they are starts or ends, and which clock they keep."""
+"""Whether a table's stamps mark the starts or the ends of their intervals."""
 
 import re
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-import pyarrow as pa
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source
-from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints
+from power_pipeline.ingest.findings import Source
+from power_pipeline.ingest.instants import DAY, HOUR, Ints
+from power_pipeline.ingest.raw_series import Assumption
 from power_pipeline.ingest.tables.headers import Header, fold
-from power_pipeline.ingest.tables.table import Column, Table
-from power_pipeline.ingest.timing.stamps import Stamps, zone_offset
+from power_pipeline.ingest.timing.clock_changes import changes_show_ends
+from power_pipeline.ingest.timing.stamps import Stamps
 
 _STARTS = "Stamps were taken as the starts of their intervals."
 _TITLE_SAYS_END = re.compile(r"(hour|interval|period)s?[ -]end|end of (the |each )?(hour|interval|period)")
@@ -24,15 +23,16 @@ class Evidence:
     has_ends: bool  # Whether each row has an end as well.
     first_number: int | None  # Whether numbered hours or periods count from 0 or from 1.
     counts_to_24: bool  # Whether another column calls the stamps at midnight hour 24.
+    zone: str | None  # The stamps' time zone, unless they carry offsets.
 
 
-def start_or_end(stamps: Stamps, evidence: Evidence, source: Source) -> tuple[Stamps, bool, str]:
-    """The stamps, whether they mark ends, and the note to give if they are starts only by default."""
+def start_or_end(stamps: Stamps, evidence: Evidence, source: Source) -> tuple[Stamps, bool, Assumption | None]:
+    """The stamps, whether they mark ends, and what to tell the user if nothing proves it."""
     stamps, late_midnight = _midnight_as_24(stamps)
-    # In order of strength: whether the sign is there, whether it means ends, and what to tell the user.
-    signs = [
+    # In order of strength: whether the hint is there, whether it means ends, and the reason to give.
+    hints = [
         (evidence.has_ends, False, "each row has a start and an end"),
-        (source.rule.stamps is not None, source.rule.stamps == "end", FROM_SETTINGS),
+        (source.rule.stamps is not None, source.rule.stamps == "end", source.reason("stamps")),
         (evidence.first_number == 1, True, "hours or periods are numbered from 1"),
         (any(header.has("start") for header in evidence.headers), False, "the header says so"),
         (any(header.has("end") for header in evidence.headers), True, "the header says so"),
@@ -42,14 +42,39 @@ def start_or_end(stamps: Stamps, evidence: Evidence, source: Source) -> tuple[St
         (any(_TITLE_SAYS_END.search(fold(title)) for title in evidence.titles), True, "the title says so"),
         (evidence.counts_to_24, True, "they agree with an hour column that runs to 24"),
     ]
-    sign = next(((ends, reason) for holds, ends, reason in signs if holds), None)
-    ends, reason = sign or (False, "nothing says that they are ends")
+    stated = next(((ends, reason, None) for holds, ends, reason in hints if holds), None)
+    ends, reason, assumption = stated or _from_the_stamps_alone(stamps, evidence, source)
     choice = f"mark the {'end' if ends else 'start'} of each interval"
     source.decide("stamps", choice, reason, stamps="start" if ends else "end")
-    wall = stamps.wall[~np.isnan(stamps.day)]
-    if not sign and wall.size and 0 < wall.min() % DAY <= HOUR and wall.max() % DAY == 0:
-        return stamps, ends, f"{_STARTS} They begin just after midnight and stop at midnight, as ends would."
-    return stamps, ends, "" if sign else _STARTS
+    return stamps, ends, assumption
+
+
+def _from_the_stamps_alone(stamps: Stamps, evidence: Evidence, source: Source) -> tuple[bool, str, Assumption | None]:
+    by_default = "nothing says that they are ends"
+    wall = stamps.wall[~np.isnan(stamps.day)].round().clip(-1e12, 1e12).astype(np.int64)
+    if evidence.zone and changes_show_ends(wall, evidence.zone):
+        return True, "the hours that they skip and repeat when the clocks change are those of ends", None
+    # Weather is sampled at instants. A `timestamp` in UTC is this project's own form, which marks starts.
+    is_in_utc = (stamps.offset[~np.isnan(stamps.day)] == 0).all()
+    is_own_form = is_in_utc and [header.text for header in evidence.headers] == ["timestamp"]
+    if source.kind == "weather" or is_own_form or not wall.size or wall.min() == wall.max():
+        return False, by_default, Assumption(_STARTS)
+
+    first, last = wall.min(), wall.max()
+    step = wall[wall > first].min() - first
+    if step > HOUR or first % DAY != step or last - first < DAY - step:
+        return False, by_default, Assumption(_STARTS)
+    # Whole UTC days also run from 01:00 to midnight on a clock that is an hour ahead.
+    are_utc_days = step == HOUR and stamps.offset[np.nanargmin(stamps.wall)] == HOUR
+    if last % DAY or are_utc_days:
+        text = f"{_STARTS} They begin one interval after midnight, as ends would."
+        return False, by_default, Assumption(text, is_warning=True)
+    reason = "they begin one interval after midnight and stop at midnight"
+    return (
+        True,
+        reason,
+        Assumption(f"Stamps were taken as the ends of their intervals, because {reason}.", step == HOUR),
+    )
 
 
 def _midnight_as_24(stamps: Stamps) -> tuple[Stamps, bool]:
@@ -58,47 +83,9 @@ def _midnight_as_24(stamps: Stamps) -> tuple[Stamps, bool]:
     changes = np.append(True, wall[1:] != wall[:-1])
     firsts: Ints = np.flatnonzero(changes)
     day, clock = stamps.day[firsts], stamps.clock[firsts]
-    closes = (clock == 0) & np.append(False, (day[1:] == day[:-1]) & (clock[:-1] >= DAY - HOUR))
-    closes &= np.append(day[1:] != day[:-1], True)
-    if 2 * closes.sum() <= (clock == 0).sum() or np.mean(np.diff(wall[firsts]) > 0) < 0.8:
+    follows_last_hour = np.append(False, (day[1:] == day[:-1]) & (clock[:-1] >= DAY - HOUR))
+    is_last_of_date = np.append(day[1:] != day[:-1], True)
+    closes_date = (clock == 0) & follows_last_hour & is_last_of_date
+    if 2 * closes_date.sum() <= (clock == 0).sum() or np.mean(np.diff(wall[firsts]) > 0) < 0.8:
         return stamps, False
     return replace(stamps, clock=np.where(stamps.clock == 0, DAY, stamps.clock)), True
-
-
-def stated_clock(stamps: Stamps, table: Table, used: list[Column], source: Source) -> tuple[Floats, str | None]:
-    """Each row's offset from UTC, or NaN, and the time zone that the file names for the rest, if any."""
-    offset = stamps.offset
-    if not np.isnan(offset).all():
-        source.decide("clock", "as each stamp says", "the stamps carry an offset, or are counted in UTC")
-    if source.rule.timezone or not np.isnan(offset[~np.isnan(stamps.day)]).any():
-        return offset, None
-    for column in table.columns:
-        if column.header.has("offset") and column.header.understood and column.sample:
-            encoded = column.cells.cast(pa.string()).fill_null("").dictionary_encode()
-            texts = encoded.dictionary.to_pylist()
-            if len(set(column.sample)) == 1 and (zone := _named_zone(column.sample[0])):
-                return offset, zone
-            given = np.array([zone_offset(text, source.settings.timezone) for text in texts], float)
-            if not np.isnan(given).all():
-                source.decide("clock", f"as column {column.name!r} says", "it holds offsets", timezone="UTC")
-                return np.where(np.isnan(offset), given[encoded.indices.to_numpy()], offset), None
-    titles = " ".join(table.titles)
-    said = [column.meaning or column.name for column in used]
-    said += re.findall(r"(?i)(?:time ?zone|zeitzone|times? (?:are |is )?in)\b.{0,150}", titles)
-    for text in said:
-        if zone := _named_zone(text):
-            return offset, zone
-        if found := re.search(r"(?i)(?<![a-z])(utc|gmt)(\s?[-+]\d[\d:]*)?(?![a-z/])", text):
-            fixed = zone_offset(found[0], "UTC") or 0
-            source.decide("clock", found[0].upper(), "the header or title says so", timezone="Europe/Oslo")
-            return np.where(np.isnan(offset), fixed, offset), None
-    return offset, None
-
-
-def _named_zone(text: str) -> str | None:
-    for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_-]+)+", text):
-        try:
-            return ZoneInfo(name).key
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            continue
-    return None

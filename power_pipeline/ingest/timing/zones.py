@@ -1,16 +1,16 @@
 """From a local clock to UTC, through the hour that is skipped in spring and repeated in autumn."""
 
+import re
 from collections import Counter
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, setting
+from power_pipeline.ingest.findings import Source
 from power_pipeline.ingest.instants import DAY, HOUR, NO_TIME, Floats, Ints, Mask, commonest, distinct, show, to_wall
 from power_pipeline.ingest.raw_series import Times
-
-_IF_STANDARD = setting("If the meter ignores daylight saving", clock="standard")
+from power_pipeline.ingest.timing.clock_changes import follows_daylight_saving
 
 
 def to_utc(times: Times, values: Floats, owner: str, source: Source) -> Ints:
@@ -18,7 +18,8 @@ def to_utc(times: Times, values: Floats, owner: str, source: Source) -> Ints:
     if times.absolute.all():
         return times.seconds
     zone = source.rule.timezone or times.zone or source.timezone(owner)
-    reason = FROM_SETTINGS if source.rule.timezone else "the file says so" if times.zone else "stamps have no offset"
+    reason = "the file says so" if times.zone else "stamps have no offset"
+    reason = source.reason("timezone") if source.rule.timezone else reason
     if times.absolute.any():
         source.note(f"Some stamps have an offset and some have none. Those with none were read as {zone} time.")
     utc = times.seconds.copy()
@@ -52,21 +53,19 @@ class _LocalClock:
         source = self.source
         # An end belongs to the moment before it: 02:00 closes the last interval before the clocks go forward.
         early, late = (_shift(at, self.times.ends) for at in candidates(self.wall - self.times.ends, self.zone))
-        if source.rule.clock == "standard" or (not source.rule.clock and self._keeps_standard_time(early, late)):
-            why = FROM_SETTINGS if source.rule.clock else "it runs through both changes of the clocks without a break"
-            source.decide("clock", f"standard time in {self.zone}, all year", why, clock="local")
-            if not source.rule.clock:
-                text = "Stamps skip no hour in spring and repeat none in autumn, so they were read as standard time."
-                source.note(text, clock="local")
+        if why := self._reason_for_standard_time(early, late):
+            source.decide("clock", f"standard time in {_show_zone(self.zone)}, all year", why, clock="local")
             return self.wall - _standard_offsets(self.wall, self.zone)
-        source.decide("clock", f"local time in {self.zone}", reason, timezone=self.zone, clock="standard")
+        choice = _show_zone(self.zone) if self.zone.startswith("Etc/") else f"local time in {self.zone}"
+        source.decide("clock", choice, reason, timezone=self.zone, clock="standard")
         counted = self._counted_days(early, late)
         if self.times.ends:
             self._allow_true_instants(early, late, counted != NO_TIME)
         early, late = (np.where(counted == NO_TIME, at, counted) for at in (early, late))
         if (skipped := np.flatnonzero((early == NO_TIME) & self.nonzero)).size and not self.times.padded:
             fault = "Readings at local times that do not exist were left out"
-            source.count(fault, len(skipped), self._place(skipped[0]), "" if source.rule.clock else _IF_STANDARD)
+            place = self._place(skipped[0])
+            source.count(fault, len(skipped), place, self._suggest_standard_time(), is_warning=not source.rule.clock)
         repeated = np.flatnonzero(early != late)
         for day in np.unique((self.wall[repeated] - self.times.ends) // DAY):
             rows = repeated[(self.wall[repeated] - self.times.ends) // DAY == day]
@@ -77,8 +76,35 @@ class _LocalClock:
     def _place(self, row: int) -> str:
         return f"{self.owner!r}, {show(self.wall[row])}"
 
-    def _keeps_standard_time(self, early: Ints, late: Ints) -> bool:
-        """Both signs are needed. Days of numbered hours show them too, whatever their clock, so they prove nothing."""
+    def _suggest_standard_time(self) -> str:
+        if self.source.rule.clock or self.times.padded:
+            return ""
+        return self.source.suggest("If the meter ignores daylight saving", clock="standard")
+
+    def _reason_for_standard_time(self, early: Ints, late: Ints) -> str:
+        """Why the stamps are read as standard time all year, or "" if they follow daylight saving."""
+        source = self.source
+        if source.rule.clock:
+            return source.reason("clock") if source.rule.clock == "standard" else ""
+        if not (self.times.standard or self._runs_through_both_changes(early, late)):
+            return ""
+        if follows_daylight_saving(self.wall[self.filled], self.zone):
+            return ""
+        if self.times.standard:
+            # People often write EST for a clock that in summer keeps EDT. Only a change of the clocks settles it.
+            is_settled = ((early == NO_TIME) & self.nonzero).any() or (early != late).any()
+            if not is_settled and (early != self.wall - _standard_offsets(self.wall, self.zone)).any():
+                source.warn("The file names standard time, so its summer stamps were read as that.", clock="local")
+            return "the file says so"
+        text = "Stamps skip no hour in spring and repeat none in autumn, so they were read as standard time."
+        source.warn(f"{text} {source.suggest('If they are in UTC', timezone='UTC')}", clock="local")
+        return "it runs through both changes of the clocks without a break"
+
+    def _runs_through_both_changes(self, early: Ints, late: Ints) -> bool:
+        """Whether the skipped hour is filled and the repeated one is single.
+
+        Days of numbered hours are often made up to 24 whatever their clock, so they prove nothing.
+        """
         skipped, repeated = self.wall[(early == NO_TIME) & self.nonzero], self.wall[early != late]
         if self.times.days is not None or not skipped.size or not repeated.size:
             return False
@@ -101,12 +127,13 @@ class _LocalClock:
             offsets, skipped = since_midnight[rows], since_midnight[(days == day) & (early == NO_TIME)]
             if offsets.max(initial=0) >= max(end - start, DAY):
                 cause = f"the day has more intervals than fit its {(end - start) / HOUR:g} hours in {self.zone}"
-                cure = setting("If the meter keeps another clock", timezone="America/New_York")
+                cure = "Check the site's time zone. If the meter keeps another, set `timezone` in a [[files]] table."
                 raise self.source.error(cause, place=f"{self.owner!r}, {show(day)[:10]}", cure=cure)
             if end - start < DAY:
                 # Named by the clock, a short day has a hole; one end stamp may stand on either side of it.
                 around = (offsets >= skipped.min() - self.times.ends * lengths[0]) & (offsets <= skipped.max())
-                if offsets.max(initial=0) >= end - start or len(distinct(offsets[around])) <= self.times.ends:
+                has_hole = len(distinct(offsets[around])) <= self.times.ends and skipped.min() > 0
+                if offsets.max(initial=0) >= end - start or has_hole:
                     continue
             if (position := _hour_25_in_its_place(offsets)) is not None:
                 counted[rows[position]] = late[rows[position - 1]]
@@ -138,7 +165,7 @@ class _LocalClock:
         wall = self.wall[rows]
         if len(distinct(wall)) == len(wall) and (np.diff(wall) > 0).all():
             text = "The hour that repeats in autumn appears once, so it was read as the first and the second is a gap."
-            self.source.note(text if self.source.rule.clock or self.times.padded else f"{text} {_IF_STANDARD}")
+            self.source.note(f"{text} {self._suggest_standard_time()}".strip())
             return rows[:0]
         self.source.decide("repeated hour", "both are kept, in the file's order", "its stamps appear twice")
         if min(rising, falling) > 0.2 * (rising + falling) and len(steps) > 24:
@@ -162,6 +189,12 @@ def _hour_25_in_its_place(offsets: Ints) -> int | None:
     position = int(offsets.argmax())
     is_early = offsets[position] == DAY and 0 < position < min(5, len(offsets) - 1)
     return position if is_early and (np.diff(np.delete(offsets, position)) == HOUR).all() else None
+
+
+def _show_zone(zone: str) -> str:
+    """The database's names for fixed offsets have the opposite sign to the usual one."""
+    fixed = re.fullmatch(r"Etc/GMT([-+]\d+)", zone)
+    return f"UTC{-int(fixed[1]):+d}" if fixed else zone
 
 
 def _shift(instants: Ints, seconds: int) -> Ints:

@@ -1,20 +1,24 @@
 """A weather export as samples in the product's units."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from power_pipeline.ingest.cures import read_with_tried_cures
 from power_pipeline.ingest.findings import Decision, Source
 from power_pipeline.ingest.instants import DAY, HOUR, NO_TIME, Floats, Ints, distinct, to_timestamps, to_wall
 from power_pipeline.ingest.layouts.file_kind import WEATHER_VARIABLES
 from power_pipeline.ingest.layouts.weather_columns import OPTIONAL_VARIABLES, WEATHER
+from power_pipeline.ingest.publishers.declaration import Publisher
 from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
 from power_pipeline.ingest.reader import read_file
 from power_pipeline.ingest.timing.intervals import UtcSeries, to_utc_series
 from power_pipeline.ingest.weather.fetched_station import FETCHED_SUFFIX
+from power_pipeline.ingest.weather.sense_checks import check_weather
 from power_pipeline.ingest.weather.units import convert, settle_units
 from power_pipeline.settings.project import Settings
 
@@ -30,21 +34,40 @@ class WeatherFile:
     decisions: list[Decision]
     notes: list[str]
     faults: list[str]
+    warnings: list[str] = field(default_factory=list)  # See `LoadFile`.
 
 
-def read_weather(path: Path, settings: Settings, *, name: str | None = None) -> WeatherFile:
-    """Read a weather export. `name` is its path within the project, for messages and for `[[files]]` patterns."""
-    if path.name.endswith(FETCHED_SUFFIX):  # A broad pattern meant for the user's files must not reach these.
-        settings = settings.model_copy(update={"files": ()})
-    source = Source((name or path.as_posix(),), settings)
-    frame = pd.concat(read_file(path, source, WEATHER, _frame), ignore_index=True)
+def read_weather(
+    path: Path,
+    settings: Settings,
+    *,
+    name: str | None = None,
+    publishers: Sequence[Publisher] = (),
+    try_all_cures: bool = False,
+) -> WeatherFile:
+    """Read a weather export. The other arguments are those of `read_load`."""
+    is_fetched = path.name.endswith(FETCHED_SUFFIX)
+    if is_fetched:  # A broad pattern meant for the user's files must not reach these.
+        settings, publishers = settings.model_copy(update={"files": ()}), ()
+
+    def read(source: Source) -> pd.DataFrame:
+        frame = pd.concat(read_file(path, source, WEATHER, _frame), ignore_index=True)
+        held = [name for name in ("temperature", "temperature_min", "temperature_max") if frame[name].notna().any()]
+        if held in (["temperature_min"], ["temperature_max"]):
+            source.note(f"There is only {held[0]}. Hours need the other extreme too, in this file or another.")
+        if not is_fetched:
+            check_weather(frame, source)
+        return frame
+
+    source = Source((name or path.as_posix(),), settings, kind="weather", project_publishers=publishers)
+    frame = read_with_tried_cures(path, source, read, notes_too=try_all_cures)
     found = source.findings
-    return WeatherFile(frame, list(found.decisions.values()), list(found.notes), found.faults)
+    return WeatherFile(frame, list(found.decisions.values()), list(found.notes), found.faults, found.warnings)
 
 
 def _frame(raw_series: list[RawSeries], source: Source) -> pd.DataFrame:
     if any(not channel.quantity for raw in raw_series for channel in raw.channels):
-        source.note("No header says what the values are, so they were taken as temperature.")
+        source.warn("No header says what the values are, so they were taken as temperature.")
     is_daily = bool(raw_series) and all(_is_daily(raw) for raw in raw_series)
     if is_daily:
         source.decide("hours", "made by a daily curve", "no day has more than one row")
@@ -55,9 +78,6 @@ def _frame(raw_series: list[RawSeries], source: Source) -> pd.DataFrame:
     for one in timed:
         for channel, values in zip(one.raw.channels, one.values.T, strict=True):
             series[channel].append(values)
-    temperatures = {channel.quantity for channel in series if channel.quantity.startswith("temperature")}
-    if temperatures in ({"temperature_min"}, {"temperature_max"}):
-        source.note(f"There is only {temperatures.pop()}. Hours need the other extreme too, in this file or another.")
     units = settle_units({channel: np.concatenate(values) for channel, values in series.items()}, is_daily, source)
     times, values = zip(*(_samples(one, units, is_daily, source) for one in timed), strict=True)
     sizes = [len(time) for time in times]
@@ -105,7 +125,8 @@ def _samples(timed: UtcSeries, units: dict[Channel, str], is_daily: bool, source
             example = (
                 f"{timed.raw.owner!r}, column {channel.name!r}: {given[np.isnan(converted) & ~np.isnan(given)][0]:g}"
             )
-            source.count("Values that no weather has were taken as missing", impossible, example, "Is the unit right?")
+            fault, are_many = "Values that no weather has were taken as missing", impossible > 0.05 * len(given)
+            source.count(fault, impossible, example, "Is the unit right?", is_warning=are_many)
     start = timed.at - steps * (timed.raw.times.ends and not is_daily)
     return (start, values) if is_daily or steps.max() <= HOUR else _to_hours(start, steps, values)
 

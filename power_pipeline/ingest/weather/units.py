@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from power_pipeline.ingest.findings import FROM_SETTINGS, Source, setting
+from power_pipeline.ingest.findings import Source
 from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints
+from power_pipeline.ingest.places import country_of
 from power_pipeline.ingest.raw_series import Channel
 
 TEMPERATURES = ("temperature", "temperature_min", "temperature_max", "dew_point", "apparent_temperature")
@@ -44,6 +45,8 @@ _POSSIBLE = dict.fromkeys(TEMPERATURES, (-90.0, 60.0)) | {
 _LIMITS = {"humidity": 100, "cloud_cover": 1, "precipitation": np.inf, "irradiance": np.inf}
 _GUESSES = ("m/s", "mph", "in", "okta", "MJ/m2", "mi")  # Units that the values alone do not make plain.
 _HOTTEST_CELSIUS = 55
+_COLDEST_FAHRENHEIT, _HOTTEST_FAHRENHEIT = -80, 130
+_SCALES = {"C": "°C", "F": "°F", "K": "K", "0.1C": "tenths of a °C"}
 
 
 def settle_units(series: dict[Channel, Floats], is_daily: bool, source: Source) -> dict[Channel, str]:
@@ -57,7 +60,7 @@ def settle_units(series: dict[Channel, Floats], is_daily: bool, source: Source) 
         other = next((name for name in known if name not in (unit, "fraction")), "%")
         override = {channel.name: f"{quantity} ({other})"}
         if unit not in known:
-            cure = setting("To give its unit", rename=override)
+            cure = source.suggest("To give its unit", rename=override)
             raise source.error(f"{unit} is not a unit of {quantity}", place=f"column {channel.name!r}", cure=cure)
         reason = "the file says so" if channel.unit else "not stated, and likeliest from the values"
         source.decide("unit", f"{quantity}: {unit}", reason, rename=override)
@@ -68,28 +71,41 @@ def settle_units(series: dict[Channel, Floats], is_daily: bool, source: Source) 
 
 def _temperature_unit(channel: Channel, temperatures: dict[Channel, Floats], source: Source) -> str:
     """A file keeps all its temperatures on one scale, so any that states it, or is too hot for °C, settles the rest."""
-    stated = next((one.unit for one in (channel, *temperatures) if one.unit in ("C", "F", "K")), None)
+    stated = next((one.unit for one in (channel, *temperatures) if one.unit in _SCALES), None)
     # A humid summer can feel hotter than any air is, so that is evidence only where there is no other.
-    temperatures = {
-        one: of for one, of in temperatures.items() if one.quantity != "apparent_temperature"
-    } or temperatures
-    values = np.concatenate(list(temperatures.values()))
-    values = values[(values > -90) & (values < 340) & ~np.isin(values, (99, 99.9))]
+    of_air = [values for one, values in temperatures.items() if one.quantity != "apparent_temperature"]
+    is_doubtful = False
     if source.rule.temperature_unit:
-        unit, reason = str(source.rule.temperature_unit), FROM_SETTINGS
+        unit, reason = str(source.rule.temperature_unit), source.reason("temperature_unit")
     elif stated:
         unit, reason = stated, "the file says so"
-    elif values.size and np.median(values) > 180:
-        unit, reason = "K", "the values are around 280"
-    elif (values > _HOTTEST_CELSIUS).sum() > max(0.01 * values.size, 1):
-        unit, reason = "F", f"many values are above {_HOTTEST_CELSIUS}"
     else:
-        unit, reason = "C", "not stated, and the values are possible in °C"
-    shown, other = unit if unit == "K" else f"°{unit}", "F" if unit == "C" else "C"
-    source.decide("unit", f"temperature: {shown}", reason, temperature_unit=other)
+        is_american = (source.settings.country or country_of(source.settings.timezone)) == "US"
+        unit, reason, is_doubtful = _likely_scale(np.concatenate(of_air or list(temperatures.values())), is_american)
+    other = "F" if unit == "C" else "C" if unit == "F" else "K" if unit == "0.1C" else "0.1C"
+    source.decide("unit", f"temperature: {_SCALES[unit]}", reason, temperature_unit=other)
     if not (stated or source.rule.temperature_unit):
-        source.note(f"No unit is stated for temperature, and it was taken as {shown}.", temperature_unit=other)
+        report = source.warn if is_doubtful else source.note
+        report(f"No unit is stated for temperature, and it was taken as {_SCALES[unit]}.", temperature_unit=other)
     return unit
+
+
+def _likely_scale(values: Floats, is_american: bool) -> tuple[str, str, bool]:
+    """The scale of temperatures that state none, the reason, and whether another scale would fit them too."""
+    values = values[(values > -600) & (values < 600) & ~np.isin(values, (99, 99.9, -99, -99.9))]
+    if not values.size:
+        return "C", "not stated", False
+    lowest, usual, highest = np.percentile(values, [1, 50, 99])
+    are_whole = not (values % 1).any()
+    # Between 240 and 320, whole numbers could be kelvin or a tropical day in tenths of a degree.
+    if usual > 180 and not (are_whole and (lowest < 240 or highest > 320 or highest - lowest > 55)):
+        return "K", "the values are around 280", are_whole
+    if are_whole and (highest > _HOTTEST_FAHRENHEIT or lowest < _COLDEST_FAHRENHEIT):
+        return "0.1C", "they are whole numbers that no other scale allows", True
+    if (values > _HOTTEST_CELSIUS).sum() > max(0.01 * values.size, 1):
+        return "F", f"many values are above {_HOTTEST_CELSIUS}", are_whole and not is_american
+    # A cold spell in °F looks like °C. Only a year with no value above 55 rules that out.
+    return "C", "not stated, and the values are possible in °C", highest > 45 or (is_american and values.size < 8000)
 
 
 def _likely_unit(quantity: str, values: Floats, is_daily: bool, is_american: bool) -> str:
@@ -116,7 +132,8 @@ def _likely_unit(quantity: str, values: Floats, is_daily: bool, is_american: boo
 def convert(values: Floats, quantity: str, unit: str, steps: Ints) -> tuple[Floats, int]:
     """Values in the product's unit, and how many were impossible and so became NaN."""
     if quantity in TEMPERATURES:
-        values = (values - 32) / 1.8 if unit == "F" else values - 273.15 if unit == "K" else values
+        zero, degree = {"C": (0, 1), "F": (32, 1.8), "K": (273.15, 1), "0.1C": (0, 10)}[unit]
+        values = (values - zero) / degree
     else:
         values = values * _FACTORS[quantity][unit] * (HOUR / np.minimum(steps, DAY) if unit in _AMOUNTS else 1)
     lowest, highest = _POSSIBLE[quantity]
