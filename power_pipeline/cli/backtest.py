@@ -128,6 +128,7 @@ def _recent_origins(
 
 def _say_what_was_made(store: "Store", table: "pd.DataFrame", origins: int, sites: list[str], out: Path | None) -> None:
     forecasts = table.drop_duplicates(["site", "origin"])
+    say_list("Files that may have been misread", store.index.doubts)
     say_list("Files set aside", [file.error for file in store.index.set_aside])
     if (forecasts["weather"] == "observed").any():
         say(OBSERVED_WEATHER)

@@ -65,6 +65,7 @@ def fill(
             sys.stdout.buffer.write(text.partition(b"\n")[2] if hours else text)
             hours += len(table)
     sys.stdout.flush()
+    say_list("Files that may have been misread", store.index.doubts)
     say_list("Files set aside", [file.error for file in store.index.set_aside])
     faults = [f"{site}: {fault}" for site in sorted(asked) for fault in filler.faults.get(site, [])]
     say_list("Notes", list(dict.fromkeys([*faults, *reading_notes(store)])), most=8)

@@ -28,6 +28,15 @@ def files_are_readable(project: Project) -> dg.AssetCheckResult:
     return _naming("files", [file.error for file in project.open().index.set_aside])
 
 
+@dg.asset_check(asset=raw_files)
+def files_are_unambiguous(project: Project) -> dg.AssetCheckResult:
+    """No file has a warning that its values may have been misread."""
+    return _naming("files", project.open().index.doubts)
+
+
+FILE_CHECKS = [files_are_readable, files_are_unambiguous]
+
+
 @dg.asset_check(asset=live_accuracy)
 def no_site_has_drifted(project: Project) -> dg.AssetCheckResult:
     """No site's forecasts of the last week had twice the error that its earlier ones led one to expect."""

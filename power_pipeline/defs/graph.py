@@ -80,7 +80,7 @@ def build_definitions(home: Path) -> dg.Definitions:
     """The graph depends on the models that the project turns on. A folder with no settings gets the default one."""
     settings = settings_or_defaults(home)
     models, night = nightly_models(settings), stages(settings)
-    extra_checks = {"index_files": [checks.files_are_readable], "write_report": checks.FLEET_CHECKS}
+    extra_checks = {"index_files": checks.FILE_CHECKS, "write_report": checks.FLEET_CHECKS}
 
     def job(name: str, assets: tuple[str, ...], description: str):  # type: ignore[no-untyped-def]
         selection = dg.AssetSelection.assets(*assets).without_checks()
@@ -96,7 +96,7 @@ def build_definitions(home: Path) -> dg.Definitions:
             *(evaluation.backtests_asset([model.name for model in models]), evaluation.fleet_weights),
             *(*PUBLISH, *REPORT),
         ],
-        asset_checks=[checks.files_are_readable, *checks.FLEET_CHECKS],
+        asset_checks=[*checks.FILE_CHECKS, *checks.FLEET_CHECKS],
         jobs=[
             *(
                 job(stage.job, stage.assets, f"Stage {n} of a night. {stage.title}.")

@@ -14,14 +14,14 @@ def reading_notes(store: Store) -> list[str]:
     about: dict[str, list[str]] = {}
     files = (*store.index.load, *store.index.weather)
     for file in files:
-        for note in file.notes:
+        for note in (note for note in file.notes if note not in file.warnings):
             about.setdefault(note, []).append(file.name)
     for site in store.index.sites:
         for source in (store.inputs.weather_source.get(site, None), store.inputs.readings_source.get(site, None)):
             for note in source.notes if source else ():
                 about.setdefault(note, []).append(site)
     for file in files:
-        for fault in file.faults:
+        for fault in (fault for fault in file.faults if fault not in file.warnings):
             about.setdefault(fault, []).append(file.name)
     notes = [f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {note}" for note, names in about.items()]
     return [*_about_settings(store), *_about_sites(store), *notes]

@@ -22,6 +22,8 @@ class RawFile(BaseModel):
     """Sites or stations."""
     notes: list[str] = []
     faults: list[str] = []
+    warnings: list[str] = []
+    """Those notes and faults that mean that its values may have been misread."""
     error: str = ""
     """Why it was set aside."""
 
@@ -46,6 +48,15 @@ class Index(BaseModel):
     """The one that a run takes when given none."""
     listing: str = ""
     """Of the raw files' names, sizes and times when they were read."""
+
+    @property
+    def doubts(self) -> list[str]:
+        """Each distinct warning that a file may have been misread, with the first such file."""
+        about: dict[str, list[str]] = {}
+        for file in (*self.load, *self.weather):
+            for warning in file.warnings:
+                about.setdefault(warning, []).append(file.name)
+        return [f"{first}{f' and {len(more)} more' if more else ''}: {text}" for text, (first, *more) in about.items()]
 
     @property
     def set_aside(self) -> list[RawFile]:
