@@ -48,6 +48,7 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How-to guides:
+      - how-to/add-data.md
       - how-to/add-weather.md
       - how-to/run-every-night.md
       - how-to/update-during-the-day.md
@@ -63,6 +64,7 @@ nav:
       - reference/commands.md
       - reference/settings.md
       - reference/file-formats.md
+      - reference/publishers.md
       - reference/tables.md
       - reference/api.md
   - Explanation:
