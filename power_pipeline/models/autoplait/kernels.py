@@ -7,9 +7,10 @@ marks the rows at which a new segment, and so a new chain, begins.
 import math
 
 import numpy as np
-from numba import njit
 
-compiled = njit(cache=True, error_model="numpy")
+from power_pipeline.models.compiled import compiled as compiled_with
+
+compiled = compiled_with(error_model="numpy")
 
 
 @compiled

@@ -3,7 +3,8 @@
 from itertools import product
 
 import numpy as np
-from numba import njit
+
+from power_pipeline.models.compiled import compiled
 
 LEVEL_RATES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)
 TREND_RATES = (0.0, 0.01, 0.05)
@@ -48,7 +49,7 @@ def smooth(
     return errors, forecasts.T
 
 
-@njit(cache=True)
+@compiled()
 def _recur(values: np.ndarray, rates: np.ndarray, state: np.ndarray, errors: np.ndarray, ahead: np.ndarray) -> None:
     """The error-correction form. The rows of `state` are the level, the trend, the last error and the season."""
     for time in range(len(values) + len(ahead)):
