@@ -12,7 +12,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@echo "Installing into .venv, which takes a few minutes."
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt $(if $(TORCH_INDEX),--extra-index-url $(TORCH_INDEX)) torch
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev,docs,cluster]"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev,docs,cluster,postgres,s3,sftp]"
 	touch $@
 
 demo: $(INSTALLED)
@@ -31,8 +31,10 @@ test-long: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m long
 
 test-cluster: $(INSTALLED)
-	command -v redis-server && ls /usr/lib/postgresql/*/bin/initdb || \
-	  { apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq redis-server postgresql; }
+	PATH=$$PATH:/usr/sbin; for program in redis-server nginx openssl systemd-analyze /usr/lib/postgresql/*/bin/initdb; do \
+	  command -v $$program || { apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
+	    apt-get install -y -qq --no-install-recommends redis-server postgresql nginx openssl systemd; } || exit; \
+	done
 	$(BIN)/pytest -m cluster
 
 lint: $(INSTALLED)

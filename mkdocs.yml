@@ -59,7 +59,10 @@ nav:
       - how-to/use-from-python.md
       - how-to/add-a-model.md
       - how-to/add-a-feature.md
+      - how-to/databases.md
       - how-to/deploy.md
+      - how-to/secure-a-server.md
+      - how-to/monitor.md
   - Reference:
       - reference/commands.md
       - reference/settings.md

@@ -1,12 +1,15 @@
 """Processes that a test starts on loopback, and always ends."""
 
+import json
 import os
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import psutil
 
@@ -19,6 +22,36 @@ DAGSTER, MLFLOW = "http://127.0.0.1:3000", "http://127.0.0.1:5000"
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+@contextmanager
+def refusing_port():
+    """A port that is this test's own, and refuses every connection."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]
+
+
+@contextmanager
+def listener(*replies):
+    """A webhook's address, and the bodies that it has got. It gives the `replies` first: a status, or None for none."""
+    bodies, pending = [], list(replies)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            bodies.append(json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "null"))
+            if status := pending.pop(0) if pending else 204:
+                self.send_response(status)
+                self.end_headers()
+
+        do_GET = do_POST
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/secret", bodies
+        finally:
+            server.shutdown()
 
 
 def listens(port):

@@ -4,8 +4,6 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
-import tempfile
 from contextlib import ExitStack
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -15,9 +13,11 @@ import dagster as dg
 import pandas as pd
 import psutil
 import pytest
+import requests
 from mlflow import MlflowClient
 
 from power_pipeline.defs.runs import is_alive
+from power_pipeline_tests.databases import postgres_server
 from power_pipeline_tests.projects import (
     COMMAND,
     ENVIRONMENT,
@@ -41,25 +41,6 @@ def service(name, instance=""):
     return [COMMAND.with_name(program), *arguments]
 
 
-def start_postgres(stack, port):
-    programs = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None) or Path(shutil.which("initdb")).parent
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    # Postgres refuses to run as root.
-    user = {"user": "nobody"} if os.geteuid() == 0 else {}
-    if user:
-        shutil.chown(folder, "nobody")
-    data = folder / "data"
-    subprocess.run([programs / "initdb", "-U", "pipeline", "-A", "trust", "-N", data], check=True, cwd=folder, **user)
-    server = [programs / "postgres", "-D", data, "-h", "127.0.0.1", "-p", port, "-k", folder, "-F"]
-    process = stack.enter_context(running(server, folder / "log", **user))
-    stack.callback(process.wait, 60)
-    stack.callback(process.send_signal, 2)
-    client = ["-h", "127.0.0.1", "-p", str(port), "-U", "pipeline"]
-    eventually(lambda: subprocess.run([programs / "pg_isready", *client], capture_output=True).returncode == 0)
-    for database in ("dagster", "mlflow"):
-        subprocess.run([programs / "createdb", *client, database], check=True)
-
-
 def cluster_environment(project, postgres, redis, mlflow):
     text = (DEPLOY / "environment").read_text().replace("/srv/power-pipeline", str(project))
     text = text.replace("pipeline:PASSWORD@HEAD", f"pipeline@HEAD:{postgres}").replace(
@@ -72,7 +53,13 @@ def cluster_environment(project, postgres, redis, mlflow):
     )
 
 
-def test_a_night_that_loses_a_worker_gives_the_forecasts_of_one_machine(tmp_path, monkeypatch):
+@pytest.fixture
+def database():
+    with postgres_server(password=None, timezone="UTC") as server:
+        yield server
+
+
+def test_a_night_that_loses_a_worker_gives_the_forecasts_of_one_machine(tmp_path, monkeypatch, database):
     far_off = f"{datetime.now(ZoneInfo('Europe/Berlin')) + timedelta(hours=12):%H:%M}"
     settings = (
         f'batch_size = 2\n[schedule]\nat = "{far_off}"\nsettle_seconds = 1\n[model.fleet]\nsteps = 50\nrows = 5000\n'
@@ -86,7 +73,7 @@ def test_a_night_that_loses_a_worker_gives_the_forecasts_of_one_machine(tmp_path
     shutil.copy(DEPLOY / "dagster.yaml", project / "dagster")
     command("run", alone)
 
-    postgres, redis, mlflow = free_port(), free_port(), free_port()
+    postgres, redis, mlflow = database.port, free_port(), free_port()
     cluster = cluster_environment(project, postgres, redis, mlflow)
     for name in ("DAGSTER_POSTGRES_URL", "CELERY_BROKER_URL", "CELERY_RESULT_BACKEND"):
         monkeypatch.setenv(name, cluster[name])
@@ -96,7 +83,8 @@ def test_a_night_that_loses_a_worker_gives_the_forecasts_of_one_machine(tmp_path
             path = {"PATH": os.pathsep.join([str(COMMAND.parent), os.environ["PATH"]])}
             return stack.enter_context(running(arguments, tmp_path / f"{name}.log", env=ENVIRONMENT | cluster | path))
 
-        start_postgres(stack, postgres)
+        for name in ("dagster", "mlflow"):
+            database.execute(f"CREATE DATABASE {name}")
         start("redis", ["redis-server", "--bind", "127.0.0.1", "--port", redis, "--save", ""])
         start("mlflow", service("mlflow"))
         eventually(lambda: listens(redis) and listens(mlflow))
@@ -122,5 +110,12 @@ def test_a_night_that_loses_a_worker_gives_the_forecasts_of_one_machine(tmp_path
         assert all("dagster-celery/task_id" in run.tags for run in runs)
         client = MlflowClient(*[cluster["MLFLOW_TRACKING_URI"]] * 2)
         assert {model.name for model in client.search_registered_models() if "champion" in model.aliases} == set("ABCD")
+
+        def search_from(origin):
+            headers = {"Host": "forecast.example.com", "Origin": origin}
+            address = f"{cluster['MLFLOW_TRACKING_URI']}/ajax-api/2.0/mlflow/experiments/search"
+            return requests.post(address, json={"max_results": 1}, headers=headers, timeout=60).status_code
+
+        assert (search_from("https://forecast.example.com"), search_from("https://other.test")) == (200, 403)
     assert not (project / "mlflow" / "mlflow.db").exists()
     pd.testing.assert_frame_equal(published(project), published(alone), rtol=1e-4)

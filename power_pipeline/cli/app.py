@@ -9,6 +9,7 @@ import typer
 from power_pipeline import __version__
 from power_pipeline.cli.anomalies import anomalies, theft
 from power_pipeline.cli.backtest import backtest
+from power_pipeline.cli.connections import connections
 from power_pipeline.cli.fill import fill
 from power_pipeline.cli.forecast import forecast, peaks
 from power_pipeline.cli.gefcom import gefcom
@@ -18,6 +19,7 @@ from power_pipeline.cli.lineage import lineage
 from power_pipeline.cli.pin import pin
 from power_pipeline.cli.run import demo, run
 from power_pipeline.cli.sections import Sections, app_with
+from power_pipeline.cli.status import status
 from power_pipeline.cli.terminal import say
 from power_pipeline.cli.ui import ui
 from power_pipeline.cli.update import update
@@ -31,6 +33,7 @@ SECTIONS: Sections = {
         demo: "Simulate a fleet and forecast it.",
         gefcom: "Make a project from the public GEFCom2012 data.",
         inspect: "Show how a file is read, and what is wrong with it.",
+        connections: "Try the databases and file stores in the settings.",
     },
     "Make forecasts": {
         run: "Train the models and publish a forecast for every site.",
@@ -47,6 +50,7 @@ SECTIONS: Sections = {
     },
     "Operate": {
         ui: "Start the explorer, Dagster and MLflow.",
+        status: "Print the project's health.",
         lineage: "Show where a forecast came from.",
         pin: "Hold a site to an earlier model version.",
     },

@@ -18,7 +18,7 @@ from power_pipeline.cli.terminal import (
     say_list,
 )
 from power_pipeline.cli.update import summarise_update
-from power_pipeline.errors import RunError
+from power_pipeline.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from power_pipeline.defs.night import Night
@@ -35,16 +35,22 @@ def run(
             help="Forecast from this local midnight, with no later load. With a time of day, update at that time too.",
         ),
     ] = None,
+    withdraw: Annotated[
+        str | None, typer.Option(metavar="DATE", help="First take back the latest night, whose date was a mistake.")
+    ] = None,
 ) -> None:
     """Run a night, from the raw files to the report."""
     origin = None if as_of is None else parse_origin(as_of, "--as-of", folder)
+    withdrawn = None if withdraw is None else parse_origin(withdraw, "--withdraw", folder).day
+    if withdrawn and sites:
+        raise InputError("--withdraw takes back the night of every site", cure="Leave out --site.")
 
     from power_pipeline.defs.night import run_night
     from power_pipeline.storage.store import Store
 
     try:
         with progress() as show:
-            night = run_night(folder, sites or [], origin, show)
+            night = run_night(folder, sites or [], origin, show, withdrawn)
     except KeyboardInterrupt:
         say("Stopped. The last whole forecast stands, and the next run makes what is missing.")
         raise
@@ -102,6 +108,7 @@ def _summarise(store: "Store", night: "Night") -> None:
     if night.origin < (store.latest_origin or night.origin):
         latest = store.latest_origin
         say(f"These forecasts were archived. The latest are still those from {latest}: --as-of {latest} renews them.")
+        say(f"If {latest} was a mistake, run again with --withdraw {latest}.")
     if len(outcomes) == len(store.index.sites) and (alarm := silence(store, night.origin)):
         say(alarm)
     if count["failed"] == len(outcomes):

@@ -10,10 +10,9 @@ import dagster as dg
 from pydantic import Field
 
 from power_pipeline.defs.graph import UPDATE, build_definitions, settings_or_defaults
-from power_pipeline.defs.night import KILLED, Night, catch_up, run_night
+from power_pipeline.defs.night import KILLED, Night, catch_up, note_failure, run_night
 from power_pipeline.defs.project import Project, input_errors_as_failures
 from power_pipeline.defs.runs import NIGHT_TAG, UNFINISHED, WHOLE, close_dead_runs
-from power_pipeline.report.webhook import report_failure
 from power_pipeline.settings.project import Settings
 from power_pipeline.storage.index import raw_listing, unread_sites
 from power_pipeline.storage.notes import silence
@@ -112,7 +111,7 @@ def _update_schedule(home: Path, settings: Settings) -> dg.ScheduleDefinition:
 def with_automation(home: Path) -> dg.Definitions:
     """The project's whole definitions. Simulated data gains no days, so its schedule starts switched off."""
     home, settings = home.resolve(), settings_or_defaults(home)
-    hour, minute = map(int, settings.schedule.at.split(":"))
+    hour, minute = settings.schedule.night_time
     settle, running = settings.schedule.settle_seconds, dg.DefaultSensorStatus.RUNNING
 
     @dg.schedule(
@@ -123,7 +122,7 @@ def with_automation(home: Path) -> dg.Definitions:
     )
     def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Forecasts from the local midnight that began the day, once a day whatever the clocks do."""
-        if not Store(home).index.sites and not raw_listing(Store(home)).files:
+        if not (Store(home).settings.sources or Store(home).index.sites or raw_listing(Store(home)).files):
             return dg.SkipReason("There are no raw files yet.")
         day = str(context.scheduled_execution_time.date())
         return dg.RunRequest(run_key=day, run_config={"resources": {"project": {"config": {"as_of": day}}}})
@@ -150,7 +149,7 @@ def with_automation(home: Path) -> dg.Definitions:
         instance = context.instance
         # A night that still holds the folder launches its lost batches again.
         if any(NIGHT_TAG in run.tags for run in close_dead_runs(instance, home)) and not folder_lock(home).is_held():
-            report_failure(Store(home), KILLED)
+            note_failure(Store(home), KILLED)
         forecast, report = (
             instance.fetch_materializations(dg.AssetKey(key), 1).records for key in ("forecasts", "report")
         )

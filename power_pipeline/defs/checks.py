@@ -10,6 +10,7 @@ from power_pipeline.defs.prepare import clean_readings
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.publish import live_accuracy
 from power_pipeline.prepare.health import Health
+from power_pipeline.steps.model_failures import failing_models
 from power_pipeline.storage.store import Store
 
 
@@ -46,6 +47,12 @@ def no_site_has_drifted(project: Project) -> dg.AssetCheckResult:
     )
 
 
+@dg.asset_check(asset="champion")
+def no_model_fails_across_the_fleet(project: Project) -> dg.AssetCheckResult:
+    """No model failed for half of the sites that had enough data for it."""
+    return _naming("models", [str(failure) for failure in failing_models(project.open(), project.origin())])
+
+
 def _latest_health(store: Store, site: str, origin: date) -> Health | None:
     until = max(origin, store.latest_origin_of(site) or origin)
     return store.working.health.get(
@@ -65,6 +72,7 @@ def _health_check(name: str, description: str, fails: Callable[[Health], bool]) 
 
 FLEET_CHECKS = [
     no_site_has_drifted,
+    no_model_fails_across_the_fleet,
     _health_check("no_site_is_stale", "Every site reported in the last four weeks.", lambda health: health.stale),
     _health_check(
         "no_site_is_sparse", "Four fifths of each site's last four weeks are good.", lambda health: health.sparse

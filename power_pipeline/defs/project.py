@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Self
+from zoneinfo import ZoneInfo
 
 import dagster as dg
 from pydantic import Field, PrivateAttr
@@ -35,6 +36,9 @@ class Project(dg.ConfigurableResource):
             if run and instance:
                 stack.enter_context(alive(self.home, run.run_id))
                 if NIGHT_TAG not in run.tags:
+                    if self.as_of and self.origin() != self.open().latest_origin:
+                        with input_errors_as_failures():
+                            refuse_future(self.open(), self.origin())
                     stack.enter_context(alone_in(self.home, lambda *_: None))
                     if run.is_partitioned and (
                         not run.asset_selection or dg.AssetKey("readings") in run.asset_selection
@@ -64,6 +68,14 @@ class Project(dg.ConfigurableResource):
         if store.index.origin is None:
             raise dg.Failure("There are no readings yet. Put files in raw/load, and materialise raw_files.")
         return max(store.index.origin, store.latest_origin or date.min)
+
+
+def refuse_future(store: Store, origin: date) -> None:
+    """A night becomes the latest, and the real nights before its date would then only be archived."""
+    today = datetime.now(ZoneInfo(store.settings.timezone)).date()
+    if origin > today:
+        cure = f"Today is {today} in {store.settings.timezone}. To try a later date without publishing, use `backtest`."
+        raise InputError(f"{origin} is in the future", place="--as-of", cure=cure)
 
 
 @contextmanager

@@ -3,10 +3,11 @@
 import dagster as dg
 from pydantic import Field
 
+from power_pipeline.connections.outputs import unsent
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.runs import forget_runs
 from power_pipeline.storage.retention import days_ago, tidy_store
-from power_pipeline.storage.tracking import Tracking
+from power_pipeline.storage.tracking import Tracking, tracking_error
 
 
 class TidyConfig(dg.Config):
@@ -17,12 +18,12 @@ class TidyConfig(dg.Config):
 def tidy_up(context: dg.OpExecutionContext, config: TidyConfig, project: Project) -> None:
     store = project.open()
     keep, spared = store.settings.keep, config.spare_since or days_ago(1)
-    tidy_store(store)
+    tidy_store(store, spare_forecasts=any(unsent(store, output) for output in store.settings.outputs))
     removed = {"dagster_runs": forget_runs(context.instance, store.home, min(days_ago(keep.log_days), spared - 1))}
     try:
         removed["mlflow_runs"] = Tracking(store).forget(min(days_ago(keep.model_days), spared))
     except Exception as error:
-        context.log.warning(f"MLflow was not tidied. {type(error).__name__}: {error}")
+        context.log.warning(f"MLflow was not tidied. {tracking_error(error)}")
     context.add_output_metadata(removed)
 
 

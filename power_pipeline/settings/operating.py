@@ -1,9 +1,11 @@
 """The settings for running unattended."""
 
 import re
+from typing import Annotated
 
-from pydantic import Field, HttpUrl, field_validator
+from pydantic import AfterValidator, Field, HttpUrl, TypeAdapter, ValidationError, field_validator
 
+from power_pipeline.settings.secrets import names_a_variable
 from power_pipeline.settings.section import Section
 
 UPDATE_INTERVALS = (15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
@@ -15,6 +17,8 @@ class Schedule(Section):
     at: str = Field("02:30", description="The local time of the nightly run.")
     updates: tuple[str, ...] = Field((), description="The local times of updates during the day.")
     update_every_minutes: int | None = Field(None, strict=True, description="Or the minutes between updates.")
+    night_grace_minutes: int = Field(120, ge=1, le=720, strict=True, description="How long a night may take.")
+    update_grace_minutes: int = Field(15, ge=1, le=720, strict=True, description="How long an update may take.")
     settle_seconds: int = Field(
         120, ge=1, strict=True, description="How long raw files must lie unchanged to count as fully copied."
     )
@@ -39,6 +43,11 @@ class Schedule(Section):
         return minutes
 
     @property
+    def night_time(self) -> tuple[int, int]:
+        hour, minute = self.at.split(":")
+        return int(hour), int(minute)
+
+    @property
     def update_times(self) -> list[tuple[int, int]]:
         """The hour and minute of each update of a day, from both settings."""
         listed = {(int(hour), int(minute)) for hour, minute in (text.split(":") for text in self.updates)}
@@ -55,8 +64,26 @@ class Keep(Section):
     forecast_days: float | None = Field(None, ge=0, description="Archived forecasts. Default: for ever.")
 
 
+def _is_an_address(text: str) -> str:
+    """The address is a secret, so the error does not repeat it."""
+    try:
+        return text if names_a_variable(text) else str(TypeAdapter(HttpUrl).validate_python(text))
+    except ValidationError:
+        raise ValueError("this is not an address that starts with https:// or http://.") from None
+
+
+SecretUrl = Annotated[str, AfterValidator(_is_an_address)]
+"""It may take all or part of itself from the environment, as ${NAME}."""
+
+
+class Heartbeat(Section):
+    """The `[heartbeat]` table."""
+
+    url: SecretUrl | None = Field(None, repr=False, description="An address to call after each good night.")
+
+
 class Webhook(Section):
     """The `[webhook]` table."""
 
-    url: HttpUrl | None = Field(None, description="Where to post a failed night, stale sites and limit warnings.")
+    url: SecretUrl | None = Field(None, repr=False, description="Where to post what needs attention.")
     chance: float = Field(0.2, gt=0, le=1, description="The chance of passing a limit from which to warn.")

@@ -5,12 +5,14 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, ValidationError, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
 
 from power_pipeline.errors import InputError, did_you_mean
+from power_pipeline.settings.addresses import PublicUrl
+from power_pipeline.settings.connections import Output, Source, connection_tables, require_distinct_names
 from power_pipeline.settings.insights import Anomalies, Theft
 from power_pipeline.settings.open_meteo import OpenMeteo
-from power_pipeline.settings.operating import Keep, Schedule, Webhook
+from power_pipeline.settings.operating import Heartbeat, Keep, Schedule, Webhook
 from power_pipeline.settings.reading import FileRule
 from power_pipeline.settings.section import Section, Timezone
 
@@ -47,14 +49,18 @@ class Settings(Section):
     dagster_port: int = Field(3000, ge=1, le=65535, description="Where `ui` serves Dagster.")
     mlflow_port: int = Field(5000, ge=1, le=65535, description="Where `ui` serves MLflow, and Dagster links to it.")
     explorer_port: int = Field(8501, ge=1, le=65535, description="Where `ui` serves the explorer.")
+    public_url: PublicUrl | None = Field(None, description="The address of a proxy in front of the three UIs.")
     simulated: bool = Field(False, description="Marks the data as simulated wherever results are shown.")
     files: tuple[FileRule, ...] = Field((), description="How to read the raw files that match a pattern.")
+    sources: tuple[Source, ...] = Field((), description="Databases and file stores to fetch readings from.")
+    outputs: tuple[Output, ...] = Field((), description="Tables and folders to write each forecast to.")
     open_meteo: OpenMeteo = Field(OpenMeteo(), description="Fetching weather, which is off unless turned on.")
     anomalies: Anomalies = Field(Anomalies(), description="What counts as unusual.")
     theft: Theft = Field(Theft(), description="What counts as a lead.")
     schedule: Schedule = Field(Schedule(), description="When nights run.")
     keep: Keep = Field(Keep(), description="How long models, logs and forecasts are kept.")
     webhook: Webhook = Field(Webhook(), description="Where to report trouble. Off unless it has a url.")
+    heartbeat: Heartbeat = Field(Heartbeat(), description="What to call after a good night. Off unless it has a url.")
     _folder: Path | None = PrivateAttr(None)
     _place: tuple[float, float] | None = PrivateAttr(None)
 
@@ -77,6 +83,17 @@ class Settings(Section):
     @property
     def interval_minutes(self) -> int:
         return RESOLUTION_MINUTES[self.resolution]
+
+    @field_validator("sources", "outputs", mode="before")
+    @classmethod
+    def _are_tables(cls, given: Any, info: ValidationInfo) -> Any:
+        return connection_tables(given, str(info.field_name))
+
+    @field_validator("sources", "outputs")
+    @classmethod
+    def _have_distinct_names(cls, connections: tuple[Source | Output, ...]) -> tuple[Source | Output, ...]:
+        require_distinct_names(connections)
+        return connections
 
     @model_validator(mode="after")
     def _holidays_are_known(self) -> Self:
@@ -103,7 +120,8 @@ def input_error(error: ValidationError, file: object, within: str | None = None)
     first = error.errors()[0]
     key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in first["loc"])
     cause = first["msg"].removeprefix("Value error, ")
-    if first["type"] not in ("value_error", "missing"):
+    may_be_secret = {"url", "options"} & set(first["loc"]) or "://" in str(first["input"])
+    if first["type"] not in ("value_error", "missing") and not may_be_secret:
         cause = f"{cause}, not {first['input']!r}."
     return InputError(cause, file=file, place=", ".join(filter(None, (within, key))) or None)
 

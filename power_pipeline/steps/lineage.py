@@ -18,7 +18,7 @@ from power_pipeline.steps.weather import night_issue
 from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.records import Lineage, Training
 from power_pipeline.storage.store import Store
-from power_pipeline.storage.tracking import Tracking
+from power_pipeline.storage.tracking import Tracking, tracking_error
 
 
 def readings_key(store: Store, site: str, origin: date) -> str:
@@ -134,7 +134,7 @@ class Tracker:
         try:
             lineage = self.tracking.record(training, bundle, latest=not store.is_superseded(site, origin))
         except Exception as error:
-            self.error = f"{type(error).__name__}: {error}"[:500]
+            self.error = tracking_error(error)
             return None
         store.archive.lineage.write(site, origin, lineage)
         store.outbox.trainings.remove(site, origin)

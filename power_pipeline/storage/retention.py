@@ -17,13 +17,17 @@ def days_ago(days: float) -> float:
     return max(time.time() - days * DAY, 0)
 
 
-def tidy_store(store: Store) -> None:
-    """Age is the time since a file was written, so that a replay of old origins is kept as long as a real night."""
+def tidy_store(store: Store, spare_forecasts: bool = False) -> None:
+    """Age is the time since a file was written, so that a replay of old origins is kept as long as a real night.
+
+    With `spare_forecasts` none expires, since an output has yet to get some of them.
+    """
     for folder in (store.folder, store.report_path.parent):
         for left_by_a_kill in folder.rglob(TEMPORARY):
             left_by_a_kill.unlink(missing_ok=True)
     latest, keep = store.latest_origin, store.settings.keep
-    store.updates.expire(days_ago(keep.update_days))
+    if not spare_forecasts:
+        store.updates.expire(days_ago(keep.update_days))
     if latest is None:
         return
     in_use = {site: store.latest_origin_of(site) for site in (*store.index.sites, *store.archived_sites())}
@@ -43,7 +47,7 @@ def tidy_store(store: Store) -> None:
     )
     _expire([store.cache.members], keep.model_days, oldest_backtest)
     _expire([store.cache.fleet_model], keep.model_days, oldest_backtest + timedelta(days=1), spare_last=True)
-    if keep.forecast_days is not None:
+    if keep.forecast_days is not None and not spare_forecasts:
         _expire(store.archive.forecast_tables(), keep.forecast_days, latest, spare_last=True)
 
 

@@ -1,0 +1,1 @@
+"""Fetching readings from other systems into `raw/`, and writing forecasts to them."""

@@ -1,0 +1,1 @@
+"""Whether a project is healthy, for people and for monitoring systems."""
