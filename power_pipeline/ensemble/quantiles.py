@@ -22,7 +22,7 @@ PRIOR_ORIGINS = 1.0
 """The backtest origins that the prior calibration is worth."""
 NORMAL_Q90 = 1.2816
 """The 90% quantile of a normal distribution, in standard deviations."""
-LEAST_OWN_SHARE = 0.6
+LEAST_OWN_SHARE = 0.8
 """However much of the backtests' error is put down to the weather, this share of their band's width is kept."""
 
 

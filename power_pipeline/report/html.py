@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.files import write_text
+from power_pipeline.report.weather import weather_credit
 from power_pipeline.storage.store import Store
 
 UPDATE_NOTICE = "update.js"
@@ -60,7 +61,8 @@ def write_standalone_page(store: Store, path: Path, template: str, **content: An
 
 
 def _render(store: Store, template: str, **content: Any) -> str:
-    return _templates().get_template(template).render(simulated=store.settings.simulated, **content)
+    on_every_page = {"simulated": store.settings.simulated, "weather_credit": weather_credit(store)}
+    return _templates().get_template(template).render(**on_every_page, **content)
 
 
 def _plotly_script() -> str:

@@ -4,7 +4,7 @@ import pandas as pd
 
 WEATHER_SENTENCES = {
     "observed": "It used observed weather.",
-    "forecast": "It used the weather forecast issued by then.",
+    "forecast": "It used a weather forecast.",
     "assumed": "It had no weather for the horizon, so its band is wider.",
     "none": "It had no weather, so its band is wider.",
 }

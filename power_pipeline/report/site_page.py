@@ -11,6 +11,7 @@ from power_pipeline.report import lead_scores
 from power_pipeline.report.html import write_page
 from power_pipeline.report.notes import WEATHER_SENTENCES, notes_of
 from power_pipeline.report.site_view import SiteView
+from power_pipeline.report.weather import weather_section
 from power_pipeline.storage.store import Store
 
 
@@ -34,6 +35,7 @@ def write_site_page(store: Store, site: str, origin: date) -> Path:
         "site.html",
         view=view,
         outcome=outcome,
+        weather_forecast=weather_section(store, site, origin) if has_own_forecast else None,
         history=view.history_figure(),
         live=view.live_figure(),
         live_by_lead=lead_scores.page_content(view.live_by_lead),

@@ -11,7 +11,10 @@ from datetime import date, timedelta
 import pandas as pd
 
 from power_pipeline.clock import HOUR, midnight
+from power_pipeline.evaluation.weather import WeatherAccuracy, weather_accuracy
 from power_pipeline.origins import Origin
+from power_pipeline.prepare.clean import measured
+from power_pipeline.prepare.stations import choose_stations
 from power_pipeline.prepare.weather import WeatherBasis
 from power_pipeline.prepare.weather_rows import newest_issue
 from power_pipeline.storage.records import WeatherCutoff
@@ -79,3 +82,18 @@ def weather_trouble(store: Store, origin: date, sites: Iterable[str]) -> list[st
 def _usually_has_forecasts(store: Store, site: str) -> bool:
     weather = store.inputs.weather.get(site, None)
     return weather is not None and bool((weather["issued_at"] < weather["timestamp"]).any())
+
+
+def site_weather_accuracy(store: Store, site: str, origin: date) -> WeatherAccuracy | None:
+    """None unless some of the site's backtests used a weather forecast."""
+    windows = store.working.champion_backtests.get(site, origin) or []
+    stored = ((window, store.cache.members.get(site, window.origin)) for window in windows)
+    backtests = [
+        (window, members) for window, members in stored if members and members.weather == WeatherBasis.FORECAST
+    ]
+    weather = store.inputs.weather.get(site, None) if backtests else None
+    if weather is None:
+        return None
+    history = store.history(site, origin, ["load_tensors", "weather_tensors", "features"])
+    choice = choose_stations(weather, measured(history.load), origin, history.horizon_days, history.timezone)
+    return weather_accuracy(history, weather if choice.issues is None else choice.issues, backtests)

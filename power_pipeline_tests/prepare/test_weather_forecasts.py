@@ -10,9 +10,11 @@ from power_pipeline.clock import midnight
 from power_pipeline.ensemble.fleet import FleetWeights
 from power_pipeline.ensemble.spec import choose
 from power_pipeline.evaluation.backtest import backtest, within_horizon
+from power_pipeline.evaluation.weather import weather_accuracy
 from power_pipeline.models.members import MemberForecasts, forecast_members
 from power_pipeline.models.recency import Recency
 from power_pipeline.origins import Origin
+from power_pipeline.prepare.history import history_at
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.weather import weather_basis, weather_tensor
 from power_pipeline.prepare.weather_effect import weather_spread
@@ -193,6 +195,27 @@ def test_a_variable_with_history_and_no_forecast_is_assumed_and_named():
     assert tensor(seen, forecasts)["irradiance"][70:].max() == pytest.approx(500)
     table = published(seen, forecasts)
     assert (set(table["weather"]), set(table["note"])) == ({"forecast"}, {"assumed for want of a forecast: irradiance"})
+
+
+@pytest.mark.parametrize("size", [0.02, 4])
+def test_the_weathers_own_error_and_its_share_of_the_loads_are_measured(size):
+    forecasts = issues(lambda rows: 2 + noise(lambda lead: size)(rows))
+    data = SiteData("A", make_readings(timezone=ZONE), pd.concat([observations(), forecasts]), IN_UTC)
+
+    def backtests(data):
+        found = backtest([data], forecast_members([data], ORIGIN, []), lambda day: [Recency()])["A"]
+        windows = within_horizon(found, 3)
+        return windows, np.nansum([(each.forecasts["recency"] - each.actual)[..., 0] ** 2 for each in windows])
+
+    windows, squared_error = backtests(data)
+    _, with_hindsight = backtests(SiteData("A", data.readings, TRUTH, IN_UTC))
+    members = [forecast_members([data], window.origin, [])["A"] for window in windows]
+    history = history_at("A", data.readings, data.weather, ORIGIN, IN_UTC)
+    accuracy = weather_accuracy(history, data.weather, list(zip(windows, members, strict=True)))
+    assert accuracy.share_of_load_error == pytest.approx(1 - with_hindsight / squared_error, abs=0.1)
+    if size < 1:
+        assert accuracy.as_issued["temperature"] == pytest.approx([2, 2, 2], abs=0.05)
+        assert max(accuracy.corrected["temperature"]) < 0.2
 
 
 def test_what_is_known_of_the_weather_ahead_survives_storage(tmp_path):

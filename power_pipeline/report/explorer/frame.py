@@ -21,6 +21,7 @@ from power_pipeline.report.explorer import (
 )
 from power_pipeline.report.explorer.project import ProjectView, current, version
 from power_pipeline.report.explorer.widgets import plain
+from power_pipeline.report.weather import weather_credit
 from power_pipeline.storage.artifacts import NotStoredError
 
 Page = Callable[[ProjectView, str], None]
@@ -87,6 +88,8 @@ def _draw(title: str) -> None:
         simulated = project.store.settings.simulated
         site = _choose_site(project, title) if project.has_results else None
         _links()
+        if credit := weather_credit(project.store):
+            st.sidebar.caption(f"[{credit['text']}]({credit['address']})")
         if simulated:
             st.sidebar.warning("This data is simulated. Its accuracy says nothing about real sites.")
         if site is None:

@@ -1,0 +1,80 @@
+"""Load forecasts that rest on real weather forecasts, on three public tasks."""
+
+import importlib.util
+import shutil
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from benchmarks.fleets import SHARED
+from benchmarks.harness import run, table
+from power_pipeline.ensemble.fleet import CHAMPION
+from power_pipeline.origins import Origin
+from power_pipeline.steps.past_origins import forecast_from
+from power_pipeline.storage.store import Store
+
+TASKS = {
+    "postcovid": "A city, from IEEE DataPort's Post-COVID competition. Tomorrow, from 08:00. MAE in kW.",
+    "texas": "Eight ERCOT zones, with the weather of the WiDS Texas 2021 datathon. A week, from midnight. RMSE in MW.",
+    "bigdeal": "Three US utilities, from the BigDEAL Challenge 2022. Tomorrow, from 08:00. MAPE in %.",
+}
+QUICK_ORIGINS = 2
+METHOD = """\
+Each task is backtested with its own settings unchanged, and scored by the script that comes with the data. A forecast
+uses only the load and the weather issues from before its origin. The correction of the weather was tuned on earlier
+origins of the same tasks."""
+CAVEATS = """\
+- LightGBM is mlforecast with settings that were tuned on the Sydney fleet. It is refitted every 45 days, and is
+  given the weather as it was issued.
+- `postcovid` has 26 of the competition's 30 days, so the comparison with the entrants is approximate.
+- In `texas`, each day's issue comes about 50 minutes after midnight, so a backtest from midnight has one that is
+  23 hours old. A live night would have the newer one. The task's observations end before its first origin."""
+
+
+def open_task(name: str, tuning: bool) -> Any:
+    """The task as the scoring script that comes with the data defines it."""
+    spec = importlib.util.spec_from_file_location("tasks", SHARED / "tasks.py")
+    if spec is None or spec.loader is None or not (SHARED / "tasks.py").exists():
+        sys.exit(f"The benchmark data is not in {SHARED}.")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.Task(SHARED / "tasks" / name, tuning)
+
+
+def backtest(task: Any) -> pd.DataFrame:
+    with TemporaryDirectory() as folder:
+        home = Path(folder)
+        for source in (path for path in task.folder.rglob("*") if path.is_file()):
+            copy = home / source.relative_to(task.folder)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(source, copy)
+        store = Store(home)
+        origins = [Origin.at(origin, store.settings.timezone) for origin in task.origins]
+        return forecast_from(store, origins, CHAMPION)
+
+
+def measure(quick: bool) -> list[str]:
+    """A quick run takes a few tuning origins, so its errors do not compare with the others'."""
+    rows = []
+    for name in TASKS:
+        task = open_task(name, tuning=quick)
+        task.origins = task.origins[-QUICK_ORIGINS:] if quick else task.origins
+        scores, others = task.score(backtest(task)), dict(task.about["others"])
+        peer = others.pop("mlforecast LightGBM")
+        entrants = ", ".join(f"{value:,} ({place})" for place, value in others.items())
+        errors = (_figure(scores[task.about["metric"]]), _figure(peer))
+        rows.append([f"`{name}`", len(task.origins), *errors, entrants, f"{scores['coverage']:.1%}"])
+    header = ["Task", "Origins", "Champion", "LightGBM", "The competition", "The 10 to 90% band covers"]
+    descriptions = "\n".join(f"- `{name}`: {description}" for name, description in TASKS.items())
+    return [METHOD, descriptions, table(header, rows), CAVEATS]
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.2f}"
+
+
+if __name__ == "__main__":
+    run("weather_forecasts", "Accuracy with real weather forecasts", measure)
