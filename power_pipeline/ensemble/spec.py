@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from power_pipeline.ensemble.fleet import FleetWeights
+from power_pipeline.ensemble.generation import generation_columns, within_farm_limits
 from power_pipeline.ensemble.promotion import Decision
 from power_pipeline.ensemble.quantiles import Calibration, SiteBand
 from power_pipeline.ensemble.shape import IntervalForecast, Shape
@@ -16,6 +17,7 @@ from power_pipeline.ensemble.weights import combine, without_small
 from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.models.members import MemberForecasts
 from power_pipeline.origins import Grid
+from power_pipeline.prepare.generation.forecast import GenerationForecast
 from power_pipeline.prepare.weather_ahead import WeatherGaps
 from power_pipeline.settings.pins import Pin
 
@@ -51,6 +53,8 @@ class EnsembleSpec(BaseModel):
     band: SiteBand | None = None
     """What `spread` was made from. A fallback has none."""
     weather_gaps: WeatherGaps = WeatherGaps()
+    generation: GenerationForecast | None = None
+    """None where the site has no solar or wind."""
 
     @property
     def minutes(self) -> int:
@@ -59,6 +63,7 @@ class EnsembleSpec(BaseModel):
     def with_weather_of(self, members: MemberForecasts) -> Self:
         """With the bands and labels that suit the members' forecasts on later weather."""
         changes: dict = {"weather": members.weather, "weather_gaps": members.weather_ahead.gaps}
+        changes["generation"] = members.generation if self.weights else None
         if self.band:
             spread, days = (
                 self.band.spread(self.weights, members.forecasts, members, self.calibration),
@@ -91,18 +96,22 @@ class EnsembleSpec(BaseModel):
         """The published table from the interval `first`, its origin, to the end of the horizon's whole days."""
         from_midnight = Grid(self.origin, len(self.spread), self.timezone, self.minutes)
         rows = slice(first, None if first else len(from_midnight))
-        starts, load, spread = forecast.grid.starts[rows], forecast.load[rows], forecast.spread[rows]
+        starts, load = forecast.grid.starts[rows], forecast.load[rows]
         days = forecast.grid.hour_slots[rows] // 24
         notes = [*notes, *self.weather_gaps.notes(weather, days[-1] + 1)]
 
+        def net_load(offset: float) -> np.ndarray:
+            p = forecast.load[:, 0] + offset * forecast.spread
+            return within_farm_limits(self.generation, p, forecast.grid)[rows]
+
         def quantiles(levels: Sequence[float]) -> dict[str, np.ndarray]:
-            return {f"p_q{100 * level:g}": load[:, 0] + self.calibration.offset(level) * spread for level in levels}
+            return {f"p_q{100 * level:g}": net_load(self.calibration.offset(level)) for level in levels}
 
         columns = {
             "site": self.site,
             "origin": starts[0],
             "timestamp": starts,
-            "p": load[:, 0],
+            "p": net_load(0),
             "q": load[:, 1] if "q" in self.channels else np.nan,
             **quantiles([0.1, 0.9]),
             "model": self.model,
@@ -110,6 +119,7 @@ class EnsembleSpec(BaseModel):
             "weather": self.weather_gaps.labels(weather, days),
             "fallback": self.fallback,
             "note": "; ".join(filter(None, (*notes, self.shape.note if self.shape else ""))),
+            **{name: values[rows] for name, values in generation_columns(self.generation, forecast).items()},
         }
         return pd.DataFrame(columns)
 
@@ -154,6 +164,7 @@ def choose(
         promotion=decision.reason,
         contest=decision.errors,
         shape=shape,
+        generation=current.generation if available else None,
         band=band if available else None,
         weather_gaps=current.weather_ahead.gaps,
     )

@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 import pandas as pd
 
+from power_pipeline.ensemble.generation import GENERATION_COLUMNS
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.ingest.units import conversion
@@ -119,8 +120,10 @@ def _total(parent: str, children: list[Part], own: Part | None, missing: list[st
     left_out = f"leaves out {', '.join(missing)}, with no forecast" if missing and not own else ""
     noted = sum(bool(child.forecast["note"].iloc[0]) for child in children if "note" in child.forecast)
     note = f"see the notes of {noted} of its {len(children)} children" if noted else ""
-    table = table.drop(columns="note", errors="ignore")
+    table = table.drop(columns=["note", *GENERATION_COLUMNS], errors="ignore")
     table = table.assign(site=parent, model="sum_of_children", fallback=left_out, remainder=remainder["p"], note=note)
+    generation = (child.forecast.reindex(hours, columns=GENERATION_COLUMNS) * factor for child, factor in scaled)
+    table[GENERATION_COLUMNS] = summed([each.fillna(0) for each in generation])
     return Part(unit, table.dropna(subset="p"), own.recent if own else recent, misses.sum(axis=1, skipna=False))
 
 

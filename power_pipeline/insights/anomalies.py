@@ -15,6 +15,8 @@ from power_pipeline.insights.expected import compare, expect
 from power_pipeline.insights.neighbours import Neighbours
 from power_pipeline.insights.traits import Concept, Traits
 from power_pipeline.insights.wording import amount, duration, signed
+from power_pipeline.prepare.generation.checks import input_warnings
+from power_pipeline.prepare.generation.sun import Place
 from power_pipeline.prepare.history import History
 from power_pipeline.settings.insights import Anomalies
 
@@ -29,6 +31,8 @@ class SiteEvents(BaseModel):
     days: int
     """Those before the origin that were looked over."""
     events: list[Event]
+    warnings: list[str] = []
+    """What looks wrong with the site's clock or sign, and how to mend it."""
 
     @property
     def since(self) -> pd.Timestamp:
@@ -44,11 +48,14 @@ class Survey:
     """From `compare`."""
 
     @classmethod
-    def of(cls, history: History, clean: pd.DataFrame, unit: str, settings: Anomalies) -> Self:
+    def of(
+        cls, history: History, clean: pd.DataFrame, unit: str, settings: Anomalies, place: Place | None = None
+    ) -> Self:
         days = settings.days + LEAD_IN_DAYS
         hours = compare(history, expect(history, days), history.origin - timedelta(days=days))
-        found = SiteEvents(traits=Traits.of(history, unit), days=settings.days, events=[])
+        found = SiteEvents(traits=Traits.of(history, unit, place), days=settings.days, events=[])
         found.events = departures(hours, found.since, settings) + meter_faults(clean, found.since)
+        found.warnings = input_warnings(history, place)
         return cls(found, hours)
 
 

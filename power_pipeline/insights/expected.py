@@ -15,6 +15,8 @@ from power_pipeline.clock import DAYS_PER_WEEK
 from power_pipeline.prepare.arrays import mean_before, window_mean
 from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF
 from power_pipeline.prepare.clean import measured
+from power_pipeline.prepare.generation.demand import has_generation, without_generation
+from power_pipeline.prepare.generation.estimate import EFFECT
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.ridge import apply, huber_weights, normal_equations, solve
 from power_pipeline.prepare.tensor import unfold
@@ -127,7 +129,10 @@ def expect(history: History, days: int) -> Expectation:
     total = history.load.days
     since = max(total - days - NOISE_DAYS, 0)
     conditions = condition_design(history.features)
-    p, weather = Response(history, "p", conditions, since).day_by_day(since)
+    p, weather = Response(without_generation(history), "p", conditions, since).day_by_day(since)
+    if has_generation(history):
+        generation = history.features[EFFECT][:total]
+        p, weather = p + generation, weather + generation - mean_before(generation, DAYS_PER_WEEK)
     q, since = np.full_like(p, np.nan), max(total - days, 0)
     if "q" in history.channels:
         q = Response(history, "q", conditions, since).day_by_day(since)[0]

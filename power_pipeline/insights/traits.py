@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from power_pipeline.models.base import Fitted
 from power_pipeline.prepare.big import PARAMETERS, big_tensor, power_of
+from power_pipeline.prepare.generation.wind import WIND_SPEEDS
 from power_pipeline.prepare.history import History
 
 
@@ -16,16 +17,22 @@ class Traits(BaseModel):
     unit: str
     timezone: str
     seen: dict[str, tuple[float, float]]
-    """The lowest and highest `p`, `temperature`, `precipitation` and `voltage` (over its mean), where there is one."""
+    """The lowest and highest `p`, temperature, rain, wind speed and `voltage` (over its mean), where it has them."""
     volts: list[float]
     """Each hour's mean voltage magnitude over the last week. It is 1 where none is measured."""
     offset_power: list[tuple[float, float]]
     """The P and Q that each hour's current offsets α drew in that week. They are 0 where no voltage is measured."""
+    place: tuple[float, float] | None = None
+    """The site's latitude and longitude, where they are given."""
 
     @classmethod
-    def of(cls, history: History, unit: str) -> Self:
+    def of(cls, history: History, unit: str, place: tuple[float, float] | None = None) -> Self:
         load, features = history.load, history.features
-        seen = {name: features[name][: load.days] for name in ("temperature", "precipitation") if name in features}
+        seen = {
+            name: features[name][: load.days]
+            for name in ("temperature", "precipitation", *WIND_SPEEDS)
+            if name in features
+        }
         seen["p"] = load["p"][load["p_ok"] > 0]
         volts, offset_power = np.ones(24), np.zeros((24, 2))
         if "vr" in load:
@@ -41,6 +48,7 @@ class Traits(BaseModel):
             seen={name: (values.min(), values.max()) for name, values in seen.items() if values.size},
             volts=volts.tolist(),
             offset_power=offset_power.tolist(),
+            place=place,
         )
 
 

@@ -11,17 +11,27 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.ensemble.champion import Champion
+from power_pipeline.ensemble.generation import within_farm_limits
 from power_pipeline.errors import InputError
 from power_pipeline.ingest.units import conversion, largest_unit
+from power_pipeline.insights.generation_scenarios import new_panel_output, sun_and_wind_changes
 from power_pipeline.insights.traits import Concept, Traits
 from power_pipeline.insights.wording import amount
 from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.features import TEMPERATURE_WINDOWS
+from power_pipeline.prepare.generation.estimate import KINDS, NORMAL
+from power_pipeline.prepare.generation.wind import wind_speed_name
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
 LIMITS = {"scale_g": (0, 100), "scale_b": (-100, 100), "scale_concept": (0, 100), "voltage": (0.5, 1.5)}
-LIMITS |= {"temperature": (-50, 50), "rain": (-200, 200)}
+LIMITS |= {
+    "temperature": (-50, 50),
+    "rain": (-200, 200),
+    "sunshine": (0, 10),
+    "wind": (0, 10),
+    "add_solar": (0, 10**12),
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,12 @@ class Scenario:
     """Of the local clock."""
     days: tuple[date, ...] = ()
     """Local dates. With none, the whole horizon."""
+    sunshine: float = 1.0
+    """A factor on irradiance, which never rises above that of a clear sky."""
+    wind: float = 1.0
+    """A factor on wind speed."""
+    add_solar: float = 0.0
+    """The capacity of new solar panels, in the unit of the load."""
 
     def __post_init__(self) -> None:
         for name, (low, high) in LIMITS.items():
@@ -58,6 +74,8 @@ class Outcome(NamedTuple):
     """P and Q for each interval, shaped (intervals, 2)."""
     warnings: dict[str, str]
     """By topic."""
+    generation: np.ndarray
+    """Solar and wind, in the same shape."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +88,7 @@ class Baseline:
     origin: date
     """The night that the forecast rests on. An update starts later."""
     forecast: pd.DataFrame
-    """With `timestamp`, `p` and `q`."""
+    """With `timestamp`, `p` and `q`, and perhaps `solar` and `wind`."""
     traits: Traits | None = None
     champion: Callable[[], Champion | None] = lambda: None
     concepts: Callable[[], Sequence[Concept]] = tuple
@@ -90,7 +108,9 @@ class Baseline:
         if not len(starts):
             raise InputError("the sites' forecasts have no hour in common", cure="Choose one site.")
         power = np.sum([part.on(starts, part.power, unit) for part in parts], axis=0)
-        forecast = pd.DataFrame({"timestamp": pd.to_datetime(starts, utc=True), "p": power[:, 0], "q": power[:, 1]})
+        generation = np.sum([part.on(starts, part.generation, unit) for part in parts], axis=0)
+        forecast = pd.DataFrame(np.hstack([power, generation]), columns=["p", "q", *KINDS])
+        forecast.insert(0, "timestamp", pd.to_datetime(starts, utc=True))
         return cls(name, unit, timezone, max(part.origin for part in parts), forecast, parts=parts)
 
     @cached_property
@@ -102,10 +122,18 @@ class Baseline:
         return np.column_stack([self.forecast["p"], self.forecast["q"]])
 
     @cached_property
+    def generation(self) -> np.ndarray:
+        return self.forecast.reindex(columns=list(KINDS)).fillna(0).to_numpy(float)
+
+    @cached_property
     def slots(self) -> tuple[np.ndarray, np.ndarray]:
         """Each interval's day, counted from the origin, and its hour on the local clock."""
         wall = pd.DatetimeIndex(self.forecast["timestamp"]).tz_convert(self.timezone).tz_localize(None)
         return np.divmod((wall.to_numpy("datetime64[h]") - np.datetime64(self.origin, "h")).astype(int), 24)
+
+    @property
+    def place(self) -> tuple[float, float] | None:
+        return self.traits.place if self.traits else None
 
     @property
     def days(self) -> int:
@@ -127,12 +155,13 @@ class Baseline:
 
 
 def what_if(baseline: Baseline, scenario: Scenario) -> tuple[pd.DataFrame, list[str]]:
-    """The table `timestamp, p, q, p_base, q_base`, and warnings."""
+    """The table `timestamp, p, q, p_base, q_base, solar, wind`, and warnings."""
     if outside := [day for day in scenario.days if day not in baseline.dates]:
         cure = f"The forecast covers {len(baseline.dates)} days from {baseline.dates[0]}."
         raise InputError(f"{outside[0]} is not in the horizon", cure=cure)
-    power, warnings = _outcome(baseline, scenario)
-    table = pd.DataFrame(np.hstack([power, baseline.power]), columns=["p", "q", "p_base", "q_base"])
+    power, warnings, generation = _outcome(baseline, scenario)
+    columns = ["p", "q", "p_base", "q_base", *KINDS]
+    table = pd.DataFrame(np.hstack([power, baseline.power, generation]), columns=columns)
     table.insert(0, "timestamp", baseline.forecast["timestamp"].array)
     return table, list(warnings.values())
 
@@ -142,7 +171,7 @@ def _outcome(baseline: Baseline, scenario: Scenario) -> Outcome:
     admittance = np.where(chosen, np.array([scenario.scale_g, scenario.scale_b]) * scenario.voltage**2, 1)
     if baseline.parts:
         return _outcome_of_total(baseline, scenario, admittance)
-    power, warnings = _in_other_weather(baseline, scenario)
+    power, warnings, generation = _in_other_weather(baseline, scenario)
     warnings, (day, hour) = dict(warnings), baseline.slots
     if scenario.scale_concept != 1:
         concepts = baseline.concepts()
@@ -158,28 +187,55 @@ def _outcome(baseline: Baseline, scenario: Scenario) -> Outcome:
     # P + jQ = |V|²·(G − jB) + V·conj(α). Written as changes, so that factors of 1 leave every bit as it was.
     offsets = np.array(baseline.traits.offset_power)[hour] if baseline.traits else 0
     power = power * admittance + offsets * (np.where(chosen, scenario.voltage, 1) - admittance)
-    return Outcome(power, warnings | _circuit_warnings(baseline, scenario, power[:, 0]))
+    outcome = _with_new_panels(Outcome(power, warnings, generation), baseline, scenario)
+    return outcome._replace(warnings=outcome.warnings | _circuit_warnings(baseline, scenario, outcome.power[:, 0]))
+
+
+def _with_new_panels(outcome: Outcome, baseline: Baseline, scenario: Scenario) -> Outcome:
+    champion = baseline.champion() if scenario.add_solar else None
+    if champion is None:
+        return outcome
+    history, spec = champion.history, champion.spec
+    chosen = scenario.chosen(history.origin, history.features.since(history.origin).days)
+    per_capacity = new_panel_output(history, np.where(chosen, scenario.sunshine, 1), baseline.place, spec.minutes)
+    added = scenario.add_solar * per_capacity[baseline.forecast["timestamp"]].to_numpy() * chosen[baseline.slots]
+    sign = spec.generation.sign if spec.generation else NORMAL
+    power, generation, warnings = outcome.power.copy(), outcome.generation.copy(), dict(outcome.warnings)
+    power[:, 0] += sign * added
+    generation[:, 0] += added
+    if not {"irradiance", "cloud_cover"} & set(history.features.names):
+        warnings["panels"] = "The site's weather says nothing of sunshine, so the new panels have a typical sky."
+    return Outcome(power, warnings, generation)
 
 
 def _outcome_of_total(total: Baseline, scenario: Scenario, admittance: np.ndarray) -> Outcome:
-    """The parts change as they would alone. What the total has beyond them is taken for one more admittance."""
+    """The parts change as they would alone. What the total has beyond them is taken for one more admittance.
+
+    New solar capacity is shared among the parts in proportion to their load.
+    """
+    sizes = np.array([np.abs(part.on(total.starts, part.power, total.unit)[:, 0]).mean() for part in total.parts])
+    shares = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
+    generation = total.generation.copy()
     change, rest, about = np.zeros_like(total.power), total.power.copy(), defaultdict(list)
-    for part in total.parts:
-        power, warnings = _outcome(part, scenario)
+    for part, share in zip(total.parts, shares, strict=True):
+        capacity = min(share * scenario.add_solar * conversion(total.unit, part.unit), LIMITS["add_solar"][1])
+        power, warnings, its_generation = _outcome(part, replace(scenario, add_solar=capacity))
+        generation += part.on(total.starts, its_generation - part.generation, total.unit)
         change += np.nan_to_num(part.on(total.starts, power - part.power, total.unit))
         rest -= np.nan_to_num(part.on(total.starts, part.power, total.unit))
         for topic, warning in warnings.items():
             about[topic].append((part.name, warning))
     more = {topic: f" and {len(each) - 1} more" if each[1:] else "" for topic, each in about.items()}
     warnings = {topic: f"{each[0][0]}{more[topic]}: {each[0][1]}" for topic, each in about.items()}
-    return Outcome(total.power + change + rest * (admittance - 1), warnings)
+    return Outcome(total.power + change + rest * (admittance - 1), warnings, generation.clip(0))
 
 
 def _in_other_weather(baseline: Baseline, scenario: Scenario) -> Outcome:
     """The last outcome is kept, since moving any other slider asks for it again."""
-    if not scenario.temperature and not scenario.rain:
-        return Outcome(baseline.power, {})
-    key = Scenario(temperature=scenario.temperature, rain=scenario.rain, hours=scenario.hours, days=scenario.days)
+    weather = {name: getattr(scenario, name) for name in ("temperature", "rain", "sunshine", "wind")}
+    if Scenario(**weather) == Scenario():
+        return Outcome(baseline.power, {}, baseline.generation)
+    key = Scenario(**weather, hours=scenario.hours, days=scenario.days)
     if (outcome := baseline._last_weather.get(key)) is None:
         outcome = _forecast_again(baseline, key)
         baseline._last_weather.clear()
@@ -194,19 +250,22 @@ def _forecast_again(baseline: Baseline, scenario: Scenario) -> Outcome:
         name for name, (model, _) in members.items() if {"features", "weather_tensors"} & set(model.inputs)
     }
     if champion is None or not weather_models:
-        return Outcome(baseline.power, {"blind": "No model in this forecast uses weather, so weather changes nothing."})
+        blind_warning = "No model in this forecast uses weather, so weather changes nothing."
+        return Outcome(baseline.power, {"blind": blind_warning}, baseline.generation)
     history, warnings = champion.history, {}
     chosen = scenario.chosen(history.origin, history.features.since(history.origin).days)
     # The weather before an update's origin has already happened.
     first_day, first_hour = (slot[0] for slot in baseline.slots)
     chosen.flat[: 24 * first_day + first_hour] = False
-    tensors = {name: _with_weather(each, scenario, history.origin, chosen) for name, each in history.tensors.items()}
+    changes = _weather_changes(history, scenario, chosen, baseline.place)
+    tensors = {name: _changed(tensor, changes) for name, tensor in history.tensors.items()}
     ahead = tensors["features"].since(history.origin)
     for name, unit, shift in (("temperature", "°C", scenario.temperature), ("precipitation", "mm", scenario.rain)):
         if shift and name not in ahead:
             warnings[name] = f"The site's weather has no {name}, so changing it changes nothing."
         elif shift:
             warnings |= _beyond(baseline, name, ahead[name][chosen], name.capitalize(), unit)
+    warnings |= _sun_and_wind_warnings(baseline, scenario, ahead, chosen)
     if (blind := 1 - sum(champion.spec.weights[name] for name in weather_models)) > 0.25:
         warnings["blind"] = f"Models that use no weather make {blind:.0%} of this forecast, which damps the change."
     power = _predicted(baseline, champion, replace(history, tensors=tensors))
@@ -217,7 +276,27 @@ def _forecast_again(baseline: Baseline, scenario: Scenario) -> Outcome:
         power = np.where(crosses_zero & (corrected != baseline.power), 0, corrected)
     if scenario.rain and not scenario.temperature and np.allclose(power, baseline.power, 1e-3, equal_nan=True):
         warnings.setdefault("precipitation", "The models have learnt almost no response to rain at this site.")
-    return Outcome(power, warnings)
+    return Outcome(power, warnings, _changed_generation(baseline, history.features.since(history.origin), ahead))
+
+
+def _changed_generation(baseline: Baseline, before: Tensor, after: Tensor) -> np.ndarray:
+    """The published generation, scaled as its hourly estimate was."""
+    if "solar" not in before:
+        return baseline.generation
+    old, new = (tensor.select(KINDS)[baseline.slots] for tensor in (before, after))
+    return np.where(old > 0, baseline.generation * new / np.where(old > 0, old, 1), new)
+
+
+def _sun_and_wind_warnings(baseline: Baseline, scenario: Scenario, ahead: Tensor, chosen: np.ndarray) -> dict[str, str]:
+    warnings = {}
+    if scenario.sunshine != 1 and "irradiance" not in ahead and not ("solar" in ahead and ahead["solar"].any()):
+        warnings["sunshine"] = "The site has no irradiance and no solar generation, so sunshine changes nothing."
+    if scenario.wind != 1:
+        if name := wind_speed_name(ahead):
+            warnings |= _beyond(baseline, name, ahead[name][chosen], "Wind speed", "m/s")
+        else:
+            warnings["wind"] = "The site's weather has no wind speed, so changing it changes nothing."
+    return warnings
 
 
 def _predicted(baseline: Baseline, champion: Champion, history: History) -> np.ndarray:
@@ -227,21 +306,31 @@ def _predicted(baseline: Baseline, champion: Champion, history: History) -> np.n
     rows = np.searchsorted(forecast.grid.starts.to_numpy("datetime64[us]"), baseline.starts)
     power = baseline.power.copy()
     power[:, : forecast.load.shape[1]] = forecast.load[rows]
+    power[:, 0] = within_farm_limits(champion.spec.generation, forecast.load[:, 0], forecast.grid)[rows]
     return power
 
 
-def _with_weather(tensor: Tensor, scenario: Scenario, origin: date, chosen_ahead: np.ndarray) -> Tensor:
-    """The running means of temperature follow, so a warm afternoon is still felt that night."""
-    chosen, past = np.zeros((tensor.days, 24)), (origin - tensor.first_day).days
-    chosen[past:] = chosen_ahead[: max(tensor.days - past, 0)]
-    shift = scenario.temperature * chosen
-    shifts = {f"temperature_mean_{h}h": window_mean(shift.ravel(), h - 1, 0) for h in TEMPERATURE_WINDOWS}
+def _weather_changes(
+    history: History, scenario: Scenario, chosen_ahead: np.ndarray, place: tuple[float, float] | None
+) -> dict[str, np.ndarray]:
+    """What to add to each feature. Running means of temperature follow, so a warm afternoon is felt that night."""
+    features = history.features
+    chosen = np.zeros((features.days, 24))
+    chosen[-len(chosen_ahead) :] = chosen_ahead
+    warming = scenario.temperature * chosen
+    changes = {"temperature": warming, "apparent_temperature": warming}
+    for hours in TEMPERATURE_WINDOWS:
+        changes[f"temperature_mean_{hours}h"] = window_mean(warming.ravel(), hours - 1, 0).reshape(-1, 24)
+    if "precipitation" in features:
+        changes["precipitation"] = np.maximum(scenario.rain * chosen, -features["precipitation"])
+    sunshine, wind = (np.where(chosen, factor, 1) for factor in (scenario.sunshine, scenario.wind))
+    return changes | sun_and_wind_changes(history, sunshine, wind, place)
+
+
+def _changed(tensor: Tensor, changes: dict[str, np.ndarray]) -> Tensor:
     changed = Tensor(tensor.first_day, tensor.names, tensor.values.copy())
-    for name, values in {"temperature": shift, "apparent_temperature": shift, **shifts}.items():
-        if name in changed:
-            changed[name][:] += values.reshape(-1, 24)
-    if "precipitation" in changed:
-        changed["precipitation"][:] = np.maximum(changed["precipitation"] + scenario.rain * chosen, 0)
+    for name in changes.keys() & set(tensor.names):
+        changed[name][:] += changes[name]
     return changed
 
 

@@ -12,8 +12,12 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from power_pipeline.files import digest, read_arrays, write_arrays
+from power_pipeline.prepare.generation.demand import has_generation, with_generation, without_generation
 from power_pipeline.prepare.history import History
 from power_pipeline.settings.section import Section
+
+DEMAND_ONLY = "without_generation"
+"""The fact that marks a fit to demand alone."""
 
 
 class ModelError(Exception):
@@ -125,6 +129,8 @@ class Model(Section):
     """Raise this when the same input would give another forecast, so that stored backtests are made again."""
     file_hash: ClassVar[str] = ""
     """Of a user's own model."""
+    forecasts_demand: ClassVar[bool] = False
+    """Whether it is shown the load without the estimated generation, which is then put back into its forecast."""
 
     def fit(self, histories: Sequence[History]) -> dict[str, Fitted | ModelError]:
         """Learn each site. One that cannot be learnt gets its error, and harms no other."""
@@ -135,7 +141,7 @@ class Model(Section):
             if days < self.min_days:
                 results[history.site] = ModelError(f"needs {self.min_days} days of readings and has {int(days)}")
             else:
-                ready.append(history)
+                ready.append(without_generation(history) if self.forecasts_demand else history)
         results |= self._fit_apart_on_failure(ready) if ready else {}
         return {history.site: results[history.site] for history in histories}
 
@@ -144,8 +150,12 @@ class Model(Section):
         wanted = (self.name, history.site, history.origin)
         if not isinstance(fitted, Fitted) or (fitted.model, fitted.site, fitted.origin) != wanted:
             raise ModelError(f"{self.name} has not been fitted to {history.site!r} at {history.origin}")
+        history = history.only(self.inputs).recent()
         try:
-            forecast = self.predict_site(fitted, history.only(self.inputs).recent())
+            if fitted.facts.get(DEMAND_ONLY) and has_generation(history):
+                forecast = with_generation(self.predict_site(fitted, without_generation(history)), history)
+            else:
+                forecast = self.predict_site(fitted, history)
         except Exception as error:
             raise _as_model_error(error) from error
         if np.shape(forecast) != (shape := (history.horizon_days, 24, len(history.channels))):
@@ -225,6 +235,8 @@ class Model(Section):
         -------
         Fitted
         """
+        if self.forecasts_demand and has_generation(history):
+            facts[DEMAND_ONLY] = True
         return Fitted(self.name, history.site, history.origin, arrays, facts)
 
 

@@ -4,12 +4,15 @@ A fit records the names in its facts, and predicts with those whatever has been 
 none, so its lists are kept here for the models that it stored. Never change them.
 """
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 
-def for_new_fit(available: Iterable[str], retired: Container[str]) -> list[str]:
-    return [name for name in available if name not in retired]
+def for_new_fit(available: Iterable[str], retired: Container[str], order: Sequence[str] = ()) -> list[str]:
+    """Names in `order` come first. A network's random start depends on the order, which the code's layout must not."""
+    names = dict.fromkeys(available)
+    in_order = [name for name in order if name in names]
+    return [name for name in dict.fromkeys([*in_order, *names]) if name not in retired]
 
 
 def recorded(facts: Mapping[str, Any], key: str, released: tuple[str, ...]) -> tuple[str, ...]:

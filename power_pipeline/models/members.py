@@ -14,6 +14,7 @@ from power_pipeline.models.base import Fitted, Model, ModelError
 from power_pipeline.models.fallback import Fallback, fallback_for
 from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.calendar import DayType
+from power_pipeline.prepare.generation.forecast import GenerationForecast
 from power_pipeline.prepare.health import health_of
 from power_pipeline.prepare.history import EXTRA_DAYS, History, history_of
 from power_pipeline.prepare.site import SiteData
@@ -49,6 +50,7 @@ class MemberForecasts:
     extra_days: int = 0
     """How many of the `horizon_days` only updates publish."""
     weather_ahead: WeatherAhead = field(default_factory=WeatherAhead)
+    generation: GenerationForecast | None = None
 
     @classmethod
     def of(cls, history: History, clean: pd.DataFrame, data_key: str) -> Self:
@@ -69,6 +71,7 @@ class MemberForecasts:
             keys={DATA_KEY: data_key},
             extra_days=history.extra_days,
             weather_ahead=WeatherAhead.of(history),
+            generation=GenerationForecast.of(history),
         )
 
     def add(self, name: str, fingerprint: str, result: np.ndarray | ModelError) -> None:
@@ -96,6 +99,7 @@ class MemberForecasts:
         about = {name: value for name, value in vars(self).items() if name not in (*arrays, "forecasts")}
         about |= {"origin": str(self.origin), "fallback": [self.fallback.name, self.fallback.reason]}
         about["weather_ahead"] = self.weather_ahead.gaps.model_dump()
+        about["generation"] = self.generation and self.generation.model_dump()
         arrays |= self.weather_ahead.to_arrays()
         write_arrays(path, arrays | {f"forecast.{name}": values for name, values in self.forecasts.items()}, about)
 
@@ -110,6 +114,7 @@ class MemberForecasts:
             "usual": arrays.pop("usual"),
             "volatility": arrays.pop("volatility"),
             "weather_ahead": WeatherAhead.pop_from(arrays, about.get("weather_ahead", {})),
+            "generation": GenerationForecast(**about["generation"]) if about.get("generation") else None,
         }
         return cls(**about, forecasts={key.removeprefix("forecast."): values for key, values in arrays.items()})
 

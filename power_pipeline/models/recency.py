@@ -33,6 +33,8 @@ class Recency(Model):
     inputs = ("load_tensors", "features")
     min_days = 21
     prior_weight = 0.22
+    version = 2
+    forecasts_demand = True
     retired_features: ClassVar[tuple[str, ...]] = ()
     """Features of the load that new fits leave out. They are still computed, for fits that were stored with them."""
     retired_terms: ClassVar[tuple[str, ...]] = ()

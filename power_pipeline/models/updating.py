@@ -6,6 +6,7 @@ from dataclasses import replace
 from power_pipeline.models.base import Fitted, Model, ModelError
 from power_pipeline.models.members import MemberForecasts, try_predict
 from power_pipeline.origins import Origin
+from power_pipeline.prepare.generation.forecast import GenerationForecast
 from power_pipeline.prepare.history import EXTRA_DAYS, History, history_of, with_latest_weather
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.weather import weather_basis, weather_days
@@ -25,7 +26,12 @@ def predict_again(
             forecasts |= {} if isinstance(result, ModelError) else {model.name: result}
     basis, days = weather_basis(history.weather, history.origin), weather_days(history.weather, history.origin)
     return replace(
-        night, forecasts=forecasts, weather=str(basis), weather_days=days, weather_ahead=WeatherAhead.of(history)
+        night,
+        forecasts=forecasts,
+        weather=str(basis),
+        weather_days=days,
+        weather_ahead=WeatherAhead.of(history),
+        generation=GenerationForecast.of(history),
     )
 
 

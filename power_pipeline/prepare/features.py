@@ -6,6 +6,8 @@ import numpy as np
 
 from power_pipeline.prepare.arrays import shifted, window_mean
 from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF, DayType, calendar_of
+from power_pipeline.prepare.clean import measured
+from power_pipeline.prepare.generation.estimate import EFFECT, KINDS, generation_features
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.weather import VARIABLES
 from power_pipeline.settings.project import Settings
@@ -22,6 +24,7 @@ def feature_tensor(load: Tensor, weather: Tensor, settings: Settings) -> Tensor:
     - For each channel, as known at the midnight that starts the row's day, and NaN where that load is not known:
       `p_lag_1d` and so on, and `p_week_mean`, the mean of the same hour over the seven days before.
     - Each weather variable, `weather_known`, and `temperature_mean_3h` and so on, over windows that end at the hour.
+    - At a site with solar or wind generation, those of `generation_features`.
     """
     place = (settings.country, settings.subdivision, settings.special_days)
     features = dict(calendar_of(weather.first_day, weather.days, *place))
@@ -32,7 +35,10 @@ def feature_tensor(load: Tensor, weather: Tensor, settings: Settings) -> Tensor:
         features[f"{channel}_week_mean"] = np.mean([shifted(values, days) for days in range(1, 8)], axis=0)
     features["weather_known"] = weather["known"]
     features |= {name: weather[name] for name in VARIABLES if name in weather}
-    return Tensor.of(weather.first_day, _with_temperature_history(features))
+    features = _with_temperature_history(features)
+    conditions = Tensor.of(weather.first_day, features)
+    generation = generation_features(measured(load), conditions, settings.timezone, settings.place)
+    return Tensor.of(weather.first_day, features | generation) if generation else conditions
 
 
 def _with_temperature_history(features: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -47,7 +53,7 @@ def with_usual_weather(features: Tensor, origin: date) -> Tensor:
     """The features if every day from the origin had the mean weather of the week before it."""
     past = (origin - features.first_day).days
     changed = {name: features[name].copy() for name in features.names}
-    for name in (name for name in VARIABLES if name in features):
+    for name in (name for name in (*VARIABLES, *KINDS, EFFECT) if name in features):
         changed[name][past:] = changed[name][:past][-7:].mean(axis=0)
     return Tensor.of(features.first_day, _with_temperature_history(changed))
 

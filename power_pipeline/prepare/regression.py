@@ -9,6 +9,7 @@ import numpy as np
 
 from power_pipeline.prepare.arrays import window_mean
 from power_pipeline.prepare.ridge import apply, solve, weighted_gram
+from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.terms import DEGREES_PER_UNIT, day_type_terms, hinge, piecewise_linear, stack_terms
 
 BLOCK_DAYS = 14
@@ -22,8 +23,8 @@ KNOTS = {1: (6, 14, 20, 26), 4: (12, 18, 22), 12: (10, 20), 48: (12, 19)}
 """For the mean temperature of so many hours, the °C at which the load's response may change its slope."""
 
 
-def calendar_terms(calendar: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-    """The `CALENDAR_TERMS`, from `calendar_of`. Each is shaped (days, 1)."""
+def calendar_terms(calendar: Tensor | Mapping[str, np.ndarray]) -> list[np.ndarray]:
+    """The `CALENDAR_TERMS`, from `calendar_of` or from features. Each broadcasts to (days, 24)."""
     terms = day_type_terms(calendar)
     return [terms[name] for name in CALENDAR_TERMS]
 

@@ -79,6 +79,22 @@ def weather_terms(features: Tensor) -> Terms:
         terms["irradiance_day_mean"] = features["irradiance"].mean(axis=1, keepdims=True) / 100
     if "cloud_cover" in features:
         terms["cloud_cover"] = features["cloud_cover"]
+    return terms | _wind_and_humidity_terms(features)
+
+
+def _wind_and_humidity_terms(features: Tensor) -> Terms:
+    """Wind adds to heating and humid air adds to cooling. Wind turbines are modelled in `prepare.generation`."""
+    terms: Terms = {}
+    has_temperature = "temperature" in features
+    if "wind_speed" in features:
+        terms["wind_speed"] = features["wind_speed"] / 16
+        if has_temperature:
+            terms["wind_chill"] = terms["wind_speed"] * hinge(features["temperature"], 16)
+    # The dew point says the same as humidity, and says it better.
+    if "humidity" in features and "dew_point" not in features:
+        terms["humidity"] = (features["humidity"] - 60) / 50
+        if has_temperature:
+            terms["humid_heat"] = terms["humidity"] * hinge(features["temperature"], 22)
     return terms
 
 

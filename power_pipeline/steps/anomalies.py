@@ -21,10 +21,17 @@ TENSORS = ("load_tensors", "features")
 
 def survey_site(store: Store, site: str, origin: date) -> Metadata:
     history, clean = store.history(site, origin, TENSORS), store.working.clean_readings.read(site, origin)
-    survey = Survey.of(history, clean, store.unit_of(site), store.settings.anomalies)
+    survey = Survey.of(history, clean, store.unit_of(site), store.settings.anomalies, store.settings_of(site).place)
     store.insights.expected_load.write(site, None, survey.hours)
     store.insights.site_events.write(site, None, survey.found)
-    return {"events": len(survey.found.events)}
+    warnings = {"warnings": " ".join(survey.found.warnings)} if survey.found.warnings else {}
+    return {"events": len(survey.found.events), **warnings}
+
+
+def input_warnings_of(store: Store, site: str) -> list[str]:
+    """What the latest night found wrong with the site's clock or sign."""
+    found = store.insights.site_events.get(site, None)
+    return found.warnings if found else []
 
 
 def publish_events(store: Store) -> pd.DataFrame:

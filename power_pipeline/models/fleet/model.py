@@ -13,6 +13,7 @@ from power_pipeline.models.fleet.network import BATCH, run_networks, train_netwo
 from power_pipeline.models.fleet.response import learn_response, no_response
 from power_pipeline.models.fleet.series import Series
 from power_pipeline.prepare.clean import LONGEST_BRIDGED_DAYS, days_late
+from power_pipeline.prepare.generation.demand import without_generation
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.terms import Design, condition_design, condition_terms
 
@@ -44,6 +45,8 @@ class Fleet(FleetModel):
     inputs = ("load_tensors", "features")
     min_days = 2
     prior_weight = 0.46
+    version = 2
+    forecasts_demand = True
     retired_features: ClassVar[tuple[str, ...]] = ()
     """Inputs of the network that new fits leave out. They are still computed, for fits that were stored with them."""
     retired_terms: ClassVar[tuple[str, ...]] = ()
@@ -60,7 +63,7 @@ class Fleet(FleetModel):
         used = 0
         for history in histories:
             if _has_enough_readings(history, "p"):
-                drawn += self._draw(history, self.rows // sites + 1, used)
+                drawn += self._draw(without_generation(history), self.rows // sites + 1, used)
                 used += 1
                 origin, epochs = history.origin, max(EPOCHS, VISITS_PER_HOUR // history.horizon_days)
         if not used:
@@ -98,8 +101,7 @@ class Fleet(FleetModel):
         issued, lead, hour = issued[usable], lead[usable], hour[usable]
 
         columns = feature_columns(series, issued, lead, hour)
-        names = for_new_fit(columns, self.retired_features)
-        names.sort(key=lambda name: RELEASED_FLEET.index(name) if name in RELEASED_FLEET else len(RELEASED_FLEET))
+        names = for_new_fit(columns, self.retired_features, order=RELEASED_FLEET)
         errors = series.load[issued + lead, hour] - series.first_guess(issued, lead, hour)
         targets = (errors / series.scale[issued, 0]).astype(np.float32)
         measured = np.isfinite(targets)

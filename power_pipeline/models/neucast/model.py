@@ -61,6 +61,8 @@ class NeuCast(Model):
     inputs = ("load_tensors", "features")
     min_days = 14
     prior_weight = 0.3
+    version = 2
+    forecasts_demand = True
 
     preset: Literal["default", "paper"] = Field("default", description="The values of the parameters left unset.")
     rank: int = Field(4, ge=1, le=32, description="R, the length of a day's or an hour's factor.")

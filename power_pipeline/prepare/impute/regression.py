@@ -10,6 +10,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import solve_toeplitz, solveh_banded
 
 from power_pipeline.prepare.calendar import calendar_of
+from power_pipeline.prepare.generation.wind import WIND_SPEEDS, coarse_outputs
 from power_pipeline.prepare.impute.simple import fill_gaps, interpolate
 from power_pipeline.prepare.regression import calendar_terms, can_learn_from, response, standardised, temperature_terms
 from power_pipeline.prepare.stations import choose_stations
@@ -22,11 +23,11 @@ ORDER = 26
 
 
 def weather_during(load: Tensor, weather: pd.DataFrame | None, timezone: str) -> Tensor:
-    """Temperature and irradiance on the days of a load with NaN, from the stations that suit it."""
+    """Temperature, irradiance and wind on the days of a load with NaN, from the stations that suit it."""
     end = load.first_day + timedelta(days=load.days)
     weather = choose_stations(weather, load["p"], end, 0, timezone).weather
     if weather is not None:
-        weather = weather.filter(["timestamp", "issued_at", "temperature", "irradiance"])
+        weather = weather.filter(["timestamp", "issued_at", "temperature", "irradiance", *WIND_SPEEDS])
     return weather_tensor(weather, load.first_day, end, 0, timezone)
 
 
@@ -35,7 +36,8 @@ def fill_terms(weather: Tensor, settings: Settings) -> list[np.ndarray]:
     place = (settings.country, settings.subdivision, settings.special_days)
     terms = calendar_terms(calendar_of(weather.first_day, weather.days, *place))
     terms += temperature_terms(weather["temperature"], terms[0]) if "temperature" in weather else []
-    return terms + ([weather["irradiance"] / 200] if "irradiance" in weather else [])
+    terms += [weather["irradiance"] / 200] if "irradiance" in weather else []
+    return terms + [2 * output for output in coarse_outputs(weather)]
 
 
 def fill_by_regression(values: np.ndarray, terms: Sequence[np.ndarray]) -> np.ndarray:
