@@ -13,7 +13,7 @@ import pandas as pd
 from power_pipeline.cli.text_table import paragraph, text_table
 from power_pipeline.clock import local_date
 from power_pipeline.ingest.units import reactive_unit
-from power_pipeline.insights.wording import amount, duration
+from power_pipeline.insights.wording import amount, chance_in_words, duration
 from power_pipeline.report.notes import notes_of
 from power_pipeline.storage.store import Store
 
@@ -62,7 +62,7 @@ def peak_blocks(store: Store, table: pd.DataFrame) -> Blocks:
         for name, side, sign in (("limit", "above", 1), ("reverse_limit", "below", -1)):
             if np.isfinite(limit := rows[name].iloc[0]):
                 heading = f"Chance {side}\n{amount(sign * limit, unit)}"
-                columns[heading] = [_chance(chance) for chance in rows[f"chance_over_{name}"]]
+                columns[heading] = [chance_in_words(chance) for chance in rows[f"chance_over_{name}"]]
         lines = _heading(site, rows["origin"].iloc[0], timezone)
         spec = store.archive.specs.get(site, _night(store, site, rows))
         if spec and spec.shape and spec.shape.note:
@@ -189,7 +189,3 @@ def _fixed(values: Iterable[float], places: int, sign: str = "") -> list[str]:
 
 def _percents(shares: Iterable[float], places: int = 1) -> list[str]:
     return [f"{share:z.{places}%}" if np.isfinite(share) else UNKNOWN for share in shares]
-
-
-def _chance(chance: float) -> str:
-    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"

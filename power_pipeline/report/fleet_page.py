@@ -36,7 +36,8 @@ def write_fleet_page(store: Store, outcomes: Sequence[Outcome], alarm: str = "")
     overview.save(store, alarm)
     for parent in overview.parents:
         write_site_page(store, parent["site"], parent["origin"])
-    write_update_page(store)
+    if store.latest_update is None:
+        write_update_page(store)
     sites, leads = overview.sites, store.insights.theft_leads.get(FLEET, None)
     return write_page(
         store,

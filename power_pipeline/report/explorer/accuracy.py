@@ -31,7 +31,7 @@ def page(project: ProjectView, site: str) -> None:
     if recent := live_summary(live, project.store.latest_origin):
         st.caption(
             f"The {recent['forecasts']} published forecasts of the last four weeks that could be scored had an error "
-            f"of {recent['nrmse']:.1%}. {recent['coverage']:.0%} of the measured load fell inside their band."
+            f"of {recent['nrmse']:.1%}. {recent['coverage']:.0%} of the measured intervals fell inside their band."
         )
     chart(live_figure(live, champion_error(leaderboard)), "live accuracy", live)
     live_by_lead(project.overview("live_by_lead"), "live accuracy by lead time")

@@ -6,11 +6,11 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from power_pipeline.ensemble.peaks import local_days
-from power_pipeline.insights.wording import amount
+from power_pipeline.insights.wording import amount, chance_in_words
 from power_pipeline.origins import Origin
 from power_pipeline.report.explorer.accuracy import live_by_lead
 from power_pipeline.report.explorer.project import ProjectView
-from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, chart, plain, table, tiles
+from power_pipeline.report.explorer.widgets import FIGURES, chart, plain, table, tiles
 from power_pipeline.report.notes import WEATHER_SENTENCES, notes_of
 from power_pipeline.report.overview import TOTAL
 from power_pipeline.report.site_view import SiteView
@@ -80,7 +80,12 @@ def _forecast(view: SiteView, origin: Origin) -> None:
             "Lowest": amount(lowest["lowest"], view.unit),
             "Error in backtests": f"{error:.1%}" if error >= 0 else "none yet",
         },
-        [f"{peak['peak_at']:%a %d %b, %H:%M}", None, f"{lowest['lowest_at']:%a %d %b, %H:%M}"],
+        [
+            f"{peak['peak_at']:%a %d %b, %H:%M}",
+            None,
+            f"{lowest['lowest_at']:%a %d %b, %H:%M}",
+            "of its own meter's models" if view.is_total and error >= 0 else None,
+        ],
     )
     for note in notes_of(published, ("fallback", "note") if first["model"] == TOTAL else ("note",)):
         st.info(plain(f"Note: {note}."))
@@ -105,5 +110,6 @@ def _forecast(view: SiteView, origin: Origin) -> None:
     columns |= {"peak_q90": ("90%", FIGURES), "peak_at": "At", "lowest": (f"Lowest{unit}", FIGURES), "lowest_at": "At"}
     for name in ("limit", "reverse_limit"):
         if np.isfinite(days[0][name]):
-            columns[f"chance_over_{name}"] = (f"Chance over the {name.replace('_', ' ')}", PERCENT)
+            rows[f"{name}_risk"] = rows[f"chance_over_{name}"].map(chance_in_words)
+            columns[f"{name}_risk"] = f"Chance of passing the {name.replace('_', ' ')}"
     table(rows, columns, f"{view.site} peaks")

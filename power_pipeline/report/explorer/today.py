@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import streamlit as st
 
-from power_pipeline.insights.wording import amount
+from power_pipeline.insights.wording import amount, chance_in_words
 from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, PERCENT, go_to, plain, table, tiles
 from power_pipeline.report.insight_figures import kind_name
@@ -82,8 +82,8 @@ def _cards(project: ProjectView) -> list[Card]:
     risks = [
         (
             row.site,
-            f"{min(row.chance, 0.99):.0%} chance: {amount(row.load, row.unit)} on {row.at}, "
-            f"with a limit of {amount(row.limit)}.",
+            f"{chance_in_words(row.chance).capitalize()} chance: {amount(row.load, row.unit)} on {row.at}, "
+            f"with a limit of {amount(row.limit, row.unit)}.",
         )
         for row in project.overview("risks").itertuples()
     ]
