@@ -20,6 +20,7 @@ from power_pipeline.steps.weather import record_weather_cutoff
 from power_pipeline.storage.store import FLEET, Store
 from power_pipeline_tests.open_meteo import StandIn
 from power_pipeline_tests.projects import command, write_load
+from power_pipeline_tests.servers import listener
 
 NOW = pd.Timestamp.now("UTC")
 # A clock on which it is between 03:00 and 04:00, so that the date does not change during the tests.
@@ -65,6 +66,12 @@ def write_project(folder, service, **more):
     return folder
 
 
+def weather_check(folder):
+    key = dg.AssetCheckKey(dg.AssetKey("weather_tensors"), "weather_is_complete")
+    with open_instance(folder) as instance:
+        return instance.get_latest_asset_check_evaluation_record(key).evaluation
+
+
 def assert_five_days_of_the_newest_forecast(folder, warmer):
     store, table = Store(folder), Results(folder).forecast()
     assert (len(table), set(table["weather"]), set(table["note"])) == (120, {"forecast"}, {""})
@@ -101,7 +108,7 @@ def test_a_first_run_uses_the_forecast_that_it_has_just_fetched(tmp_path, servic
 
 
 @pytest.mark.long
-def test_a_scheduled_night_takes_the_newest_issue_and_repeats_with_it(tmp_path, service):
+def test_a_scheduled_night_takes_the_newest_issue_repeats_with_it_and_tells_of_trouble(tmp_path, service):
     project = write_project(tmp_path, service)
     store = Store(project)
 
@@ -120,9 +127,22 @@ def test_a_scheduled_night_takes_the_newest_issue_and_repeats_with_it(tmp_path, 
     assert_five_days_of_the_newest_forecast(project, 3)
 
     first = Results(project).forecast()
+    assert weather_check(project).passed
+
+    # The night is repeated after a newer issue has come, while the archive refuses a request for a day that was lost.
     fetch(pd.Timestamp.now("UTC") + timedelta(hours=4), 9)
-    command("run", project, "--as-of", TODAY)
+    [history] = store.fetched_weather_folder.glob("*/*reanalysis*")
+    pd.read_parquet(history).iloc[48:].to_parquet(history)
+    service.troubles = [403]
+    with listener() as (url, posts):
+        with (project / "power_pipeline.toml").open("a") as settings:
+            settings.write(f'[webhook]\nurl = "{url}"\n')
+        said = command("run", project, "--as-of", TODAY).stderr
     pd.testing.assert_frame_equal(Results(project).forecast(), first)
+    assert said.count("answered 403") == 1
+    assert "answered 403" in posts[-1]["weather"][0]
+    check = weather_check(project)
+    assert not check.passed and "answered 403" in check.description
 
 
 def test_which_nights_are_live(tmp_path, service):

@@ -103,7 +103,7 @@ def _summarise(store: "Store", night: "Night") -> None:
         say(OBSERVED_WEATHER)
     if blind := weather["assumed"] + weather["none"]:
         say(f"{blind} of the forecasts have no weather for the horizon, so their bands are wider.")
-    for warning in (*store.index.warnings, *night.warnings, *([SIMULATED] if store.settings.simulated else [])):
+    for warning in (*night.warnings, *([SIMULATED] if store.settings.simulated else [])):
         say(warning)
     if night.origin < (store.latest_origin or night.origin):
         latest = store.latest_origin

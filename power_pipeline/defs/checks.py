@@ -6,11 +6,12 @@ from datetime import date
 import dagster as dg
 
 from power_pipeline.defs.ingest import raw_files
-from power_pipeline.defs.prepare import clean_readings
+from power_pipeline.defs.prepare import clean_readings, weather_tensors
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.publish import live_accuracy
 from power_pipeline.prepare.health import Health
 from power_pipeline.steps.model_failures import failing_models
+from power_pipeline.steps.weather import weather_trouble
 from power_pipeline.storage.store import Store
 
 
@@ -53,6 +54,13 @@ def no_model_fails_across_the_fleet(project: Project) -> dg.AssetCheckResult:
     return _naming("models", [str(failure) for failure in failing_models(project.open(), project.origin())])
 
 
+@dg.asset_check(asset=weather_tensors)
+def weather_is_complete(project: Project) -> dg.AssetCheckResult:
+    """All the weather was fetched, and no site's weather forecast is late, cut off or short of a variable."""
+    store = project.open()
+    return _naming("problems", weather_trouble(store, project.origin(), store.index.sites))
+
+
 def _latest_health(store: Store, site: str, origin: date) -> Health | None:
     until = max(origin, store.latest_origin_of(site) or origin)
     return store.working.health.get(
@@ -72,6 +80,7 @@ def _health_check(name: str, description: str, fails: Callable[[Health], bool]) 
 
 FLEET_CHECKS = [
     no_site_has_drifted,
+    weather_is_complete,
     no_model_fails_across_the_fleet,
     _health_check("no_site_is_stale", "Every site reported in the last four weeks.", lambda health: health.stale),
     _health_check(

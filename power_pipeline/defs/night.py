@@ -29,6 +29,7 @@ from power_pipeline.report.webhook import report_failure, report_night, report_u
 from power_pipeline.steps.lineage import is_outdated, tracking_trouble
 from power_pipeline.steps.model_failures import failing_models
 from power_pipeline.steps.selection import fleet_is_trained
+from power_pipeline.steps.weather import weather_trouble
 from power_pipeline.storage import withdrawal
 from power_pipeline.storage.index import require_sites, unread_sites
 from power_pipeline.storage.last_night import record_failure, record_night, settings_hashes
@@ -131,10 +132,11 @@ class _StageRunner:
         """Tell the webhook, the heartbeat and `status` how the night went. Gives the warnings for the user."""
         store = self.store
         models, connections = failing_models(store, origin), [*source_trouble(store), *output_trouble(store)]
-        warnings = [*map(str, models), *connections, *tracking_trouble(store, sites, origin)]
+        weather = weather_trouble(store, origin, sites)
+        warnings = [*map(str, models), *connections, *weather, *tracking_trouble(store, sites, origin)]
         if origin < (store.latest_origin or origin):
             return warnings
-        warnings += report_night(store, origin, sites, models, connections)
+        warnings += report_night(store, origin, sites, models, connections, weather)
         if has_update and store.latest_update:
             warnings += report_update(store, store.latest_update)
         if is_whole and (alarm := silence(store, origin)):

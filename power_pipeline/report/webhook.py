@@ -48,6 +48,7 @@ def report_night(
     sites: Sequence[str],
     models: Sequence[ModelFailure] = (),
     connections: Sequence[str] = (),
+    weather: Sequence[str] = (),
 ) -> list[str]:
     """Post what needs attention among the sites and their parents, if anything does. Gives warnings."""
     if not store.settings.webhook.url:
@@ -62,6 +63,7 @@ def report_night(
     set_aside = [file.name for file in store.index.set_aside]
     lists = {"May pass a limit": list(map(str, limits)), "Stale": stale, "Failed": failed, "Files set aside": set_aside}
     lines = [*(f"{title}: {_some(names)}." for title, names in lists.items() if names), *map(str, models), *connections]
+    lines += weather
     if not lines:
         return []
     facts = {
@@ -73,6 +75,7 @@ def report_night(
         "set_aside": set_aside,
         "failing_models": [failure.model for failure in models],
         "connections": list(connections),
+        "weather": list(weather),
     }
     delivery = _post(store, facts, "\n".join([f"Forecasts from {origin}.", *lines]))
     _remember(store, delivery, limits, origin)
