@@ -199,10 +199,16 @@ def test_every_view_copes_with_every_kind_of_site(home, monkeypatch, site):
     for title in PAGES["One site"]:
         page = drawn(title, site)
         assert not page.exception, title
-        assert page.get("plotly_chart") or page.info or page.error
+        errors = [error.value for error in page.error]
+        if (site, title) == ("Silent", "What if"):
+            assert len(errors) == 1 and "has no forecast" in errors[0]
+        else:
+            assert not errors, title
+            assert page.get("plotly_chart") or page.info, title
         for place, group in reversed(list(enumerate(page.button_group))):
             for view in group.options[1:]:
-                assert not page.button_group[place].set_value(view).run(timeout=120).exception, view
+                page.button_group[place].set_value(view).run(timeout=120)
+                assert not page.exception and not page.error, view
 
 
 def test_live_accuracy_drift_and_retired_sites_are_shown(home, tmp_path, monkeypatch):

@@ -4,7 +4,7 @@ import dagster as dg
 
 from power_pipeline import __version__
 from power_pipeline.defs.evaluation import champion
-from power_pipeline.defs.insights import anomalies, theft_leads
+from power_pipeline.defs.insights import anomalies, expected_load, theft_leads
 from power_pipeline.defs.project import Project, input_errors_as_failures
 from power_pipeline.defs.sites import Batch, site_asset
 from power_pipeline.report.fleet_page import write_fleet_page
@@ -66,7 +66,7 @@ def registered_models(context: dg.AssetExecutionContext, project: Project) -> No
         context.log.warning(f"MLflow was not updated. {tracker.error}")
 
 
-@site_asset(deps=[forecasts, live_accuracy], group_name="report", kinds={"plotly"})
+@site_asset(deps=[forecasts, live_accuracy, expected_load], group_name="report", kinds={"plotly"})
 def site_pages(context: dg.AssetExecutionContext, project: Project) -> None:
     """The site's page of the report: history, forecast, backtests and what the models found."""
     batch = Batch(context, project)

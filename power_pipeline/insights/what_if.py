@@ -155,13 +155,17 @@ class Baseline:
 
 
 def what_if(baseline: Baseline, scenario: Scenario) -> tuple[pd.DataFrame, list[str]]:
-    """The table `timestamp, p, q, p_base, q_base, solar, wind`, and warnings."""
+    """The table `timestamp, p, q, p_base, q_base`, and warnings.
+
+    A scenario that changes sunshine, wind or solar capacity also has the columns `solar` and `wind`.
+    """
     if outside := [day for day in scenario.days if day not in baseline.dates]:
         cure = f"The forecast covers {len(baseline.dates)} days from {baseline.dates[0]}."
         raise InputError(f"{outside[0]} is not in the horizon", cure=cure)
     power, warnings, generation = _outcome(baseline, scenario)
-    columns = ["p", "q", "p_base", "q_base", *KINDS]
-    table = pd.DataFrame(np.hstack([power, baseline.power, generation]), columns=columns)
+    table = pd.DataFrame(np.hstack([power, baseline.power]), columns=["p", "q", "p_base", "q_base"])
+    if scenario.sunshine != 1 or scenario.wind != 1 or scenario.add_solar:
+        table[list(KINDS)] = generation
     table.insert(0, "timestamp", baseline.forecast["timestamp"].array)
     return table, list(warnings.values())
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from power_pipeline.ensemble.peaks import local_days
 from power_pipeline.report import lead_scores
+from power_pipeline.report.generation_view import GenerationView
 from power_pipeline.report.html import write_page
 from power_pipeline.report.notes import WEATHER_SENTENCES, notes_of
 from power_pipeline.report.site_view import SiteView
 from power_pipeline.report.weather import weather_section
+from power_pipeline.steps.anomalies import input_warnings_of
 from power_pipeline.storage.store import Store
 
 
@@ -35,6 +37,7 @@ def write_site_page(store: Store, site: str, origin: date) -> Path:
         "site.html",
         view=view,
         outcome=outcome,
+        input_warnings=input_warnings_of(store, site),
         weather_forecast=weather_section(store, site, origin) if has_own_forecast else None,
         history=view.history_figure(),
         live=view.live_figure(),
@@ -56,6 +59,7 @@ def _published(view: SiteView) -> dict[str, Any]:
         "weather": WEATHER_SENTENCES.get(forecast["weather"].iloc[0], ""),
         "notes": notes_of(forecast, ("note",)),
         "peaks": days,
+        "generation": GenerationView.of(view.store, view.site, view.origin, forecast, view.unit),
         "has_limits": np.isfinite([days[0]["limit"], days[0]["reverse_limit"]]).any(),
     }
 

@@ -12,6 +12,10 @@ from power_pipeline.storage.store import Store
 def reading_notes(store: Store) -> list[str]:
     """Each distinct note once, with the first file or site that it is about and how many more there are."""
     about: dict[str, list[str]] = {}
+    for site in store.index.sites:
+        found = store.insights.site_events.get(site, None)
+        for warning in found.warnings if found else ():
+            about.setdefault(warning, []).append(site)
     files = (*store.index.load, *store.index.weather)
     for file in files:
         for note in (note for note in file.notes if note not in file.warnings):

@@ -38,7 +38,7 @@ GRAPH = {
     "expected_load": "clean_readings features load_tensors",
     "anomalies": "big_parameters expected_load totals",
     "theft_leads": "clean_readings expected_load totals",
-    "site_pages": "forecasts live_accuracy",
+    "site_pages": "expected_load forecasts live_accuracy",
     "totals": "forecasts",
     "report": "anomalies site_pages theft_leads totals",
 }

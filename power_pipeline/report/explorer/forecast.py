@@ -11,9 +11,11 @@ from power_pipeline.origins import Origin
 from power_pipeline.report.explorer.accuracy import live_by_lead
 from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import FIGURES, chart, plain, table, tiles
+from power_pipeline.report.generation_view import GenerationView
 from power_pipeline.report.notes import WEATHER_SENTENCES, notes_of
 from power_pipeline.report.overview import TOTAL
 from power_pipeline.report.site_view import SiteView
+from power_pipeline.steps.anomalies import input_warnings_of
 
 
 def page(project: ProjectView, site: str) -> None:
@@ -27,7 +29,14 @@ def page(project: ProjectView, site: str) -> None:
         st.warning(plain(f"{outcome.status.capitalize()}: {outcome.reason}."))
     if view.drift:
         st.warning(view.drift)
+    for warning in input_warnings_of(store, site):
+        st.warning(plain(warning))
     _forecast(view, origin)
+    published = store.published(site, origin)
+    if published is not None and (generation := GenerationView.of(store, site, night, published, view.unit)):
+        st.subheader("Demand and generation")
+        st.caption(plain(generation.caption))
+        chart(generation.figure, f"{site} demand and generation", generation.table)
 
     spec = store.archive.specs.get(site, night)
     if night == view.origin and spec and spec.weights and not view.is_total:

@@ -10,7 +10,7 @@ from power_pipeline.report.explorer.project import ProjectView
 from power_pipeline.report.explorer.widgets import chart, choice, plain, tiles
 from power_pipeline.report.insight_figures import scenario_figure
 
-SLIDERS = ("temperature", "rain", "scale_g", "scale_b", "voltage", "scale_concept")
+SLIDERS = ("temperature", "rain", "sunshine", "wind", "scale_g", "scale_b", "voltage", "scale_concept")
 
 
 def page(project: ProjectView, site: str) -> None:
@@ -43,11 +43,16 @@ def _controls(baseline: Baseline) -> Scenario:
 
     def reset() -> None:
         st.session_state.update(
-            dict.fromkeys(SLIDERS, 0) | {"temperature": 0.0, "rain": 0.0, "hours": (0, 24), "days": []}
+            dict.fromkeys(SLIDERS, 0)
+            | {"temperature": 0.0, "rain": 0.0, "add_solar": 0.0, "hours": (0, 24), "days": []}
         )
 
     temperature = st.slider("Temperature", -15.0, 15.0, 0.0, 0.5, "%+.1f °C", key="temperature")
     rain = st.slider("Rain", -10.0, 10.0, 0.0, 0.5, "%+.1f mm/h", key="rain")
+    sunshine = factor("Sunshine", "sunshine", 100, "Irradiance, which never rises above that of a clear sky.")
+    wind = factor("Wind speed", "wind", 100, "It goes through the power curve that was learnt for the site.")
+    in_unit = f" ({baseline.unit})" if baseline.unit else ""
+    add_solar = st.number_input(f"Added solar capacity{in_unit}", 0.0, 1e12, step=1.0, key="add_solar")
     scale_g = factor("Conductance G", "scale_g", 50, "Draws active power P, as lights and heaters do.")
     scale_b = factor("Susceptance B", "scale_b", 50, "Draws reactive power Q, as motors do.")
     voltage = factor("Voltage", "voltage", 10, "The power that G and B draw grows with the square of the voltage.")
@@ -58,7 +63,9 @@ def _controls(baseline: Baseline) -> Scenario:
     days = st.multiselect("Days", baseline.dates, format_func="{:%a %d %b}".format, placeholder="All", key="days")
     st.button("Reset", on_click=reset)
     when = tuple(range(first, last)), tuple(days)
-    return Scenario(scale_g, scale_b, scale_concept, concept, voltage, temperature, rain, *when)
+    return Scenario(
+        scale_g, scale_b, scale_concept, concept, voltage, temperature, rain, *when, sunshine, wind, add_solar
+    )
 
 
 def _summary(result: pd.DataFrame, baseline: Baseline) -> None:
