@@ -106,7 +106,7 @@ class _SiteChannels:
         if "p" in has:
             goes_negative = any((values < 0).any() for (quantity, _), values in self.values.items() if quantity == "p")
             if "export" not in has or "import" in has or self.is_net or goes_negative:
-                if "generation" in has:
+                if "generation" in has and not self.is_net:
                     as_net = self._renamed("p", "import") | self._renamed("generation", "generation")
                     self.source.note("Generation was not subtracted from load.", rename=as_net)
                 return {"p": 1}, "net" if self.is_net or "export" in has else "in"

@@ -83,7 +83,10 @@ def _code_page(sample: bytes, country: str | None) -> str:
     if 2 * sum(word.decode(errors="ignore").encode() == word for word in words) >= len(words):
         return "utf-8"  # Damaged UTF-8: a code page would garble the names that are whole.
     # Latin text has an accent here and there; in other scripts whole words lie outside ASCII.
-    if not any(re.search(rb"[\x80-\xff]{4}|^[\x80-\xff]{3}$|^[\xc0-\xff]{2}$", word) for word in words):
+    has_other_script = any(re.search(rb"[\x80-\xff]{4}|^[\x80-\xff]{3}$|^[\xc0-\xff]{2}$", word) for word in words)
+    # One East Asian character, such as a weekday, is two bytes, and the second may be an ASCII letter.
+    has_lone_characters = country in ("CN", "HK", "JP", "KR", "TW") and all(word[0] > 127 for word in words)
+    if not (has_other_script or has_lone_characters):
         return next((page for page, users in _LATIN_PAGES.items() if country in users.split()), "cp1252")
     if page := next((page for page, users in _OTHER_PAGES.items() if country in users.split()), None):
         return page

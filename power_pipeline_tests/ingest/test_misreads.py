@@ -102,6 +102,10 @@ def test_a_unit_in_the_middle_of_a_sites_header(load):
     assert (sorted(result.units.values()), result.frames["North kWh main"]["p"][0]) == (["kW", "kW"], 2)
 
 
+def test_net_generation_is_not_the_load(load):
+    assert load(table("time,Demand (MWh),Net Generation (MWh)", HOURS, "5", "3")).p == [5] * 4
+
+
 def test_a_renamed_column_keeps_its_unit(load):
     result = load(table("time,Alpha kWh,Beta kWh", stamps("2024-01-31", 2, 30), "1", "2"), rename={"Beta kWh": "p"})
     assert (result.unit, result.p) == ("kW", [4])
@@ -158,11 +162,14 @@ def test_tenths_of_a_degree_are_not_kelvin(weather, tenths):
     assert "tenths" in result.warnings[0]
 
 
+@pytest.mark.parametrize(("zone", "page", "word"), [("Asia/Tokyo", "cp932", "水"), ("Asia/Seoul", "cp949", "월")])
+def test_the_time_zone_tells_the_code_page(weather, zone, page, word):
+    assert weather(f"date,youbi,temp\n2024/2/5,{word},9.5\n".encode(page), zone).frame["temperature"][0] == 9.5
+
+
 def test_run_together_headers_beside_text_in_an_unknown_code_page(weather):
     text = "date,weekday,maxtmp,mintemp\n2024/2/5,月,9.5,1.5\n2024/2/6,火,11.0,2.0\n"
-    assert weather(text.encode("cp932"), "Asia/Tokyo").frame["temperature"][[5, 14]].tolist() == pytest.approx(
-        [1.5, 9.5]
-    )
+    assert weather(text.encode("cp932"), "UTC").frame["temperature"][[5, 14]].tolist() == pytest.approx([1.5, 9.5])
 
 
 # Clocks and stamps
@@ -237,7 +244,7 @@ def test_numbered_hours_where_the_clocks_change_at_midnight(load, day, hours):
 
 def test_a_periods_total_does_not_displace_its_first_hour(load):
     starts, ends = [*HOURS[:3], HOURS[0]], [*HOURS[1:], "2024-02-29 00:00"]
-    assert load(table("from,to,kWh", starts, ends, [1, 3, 2, 900])).p == [1, 3, 2]
+    assert load(table("from,to,kWh,Type", starts, ends, [1, 3, 2, 900], list("aaab"))).p == [1, 3, 2]
 
 
 @pytest.mark.parametrize(

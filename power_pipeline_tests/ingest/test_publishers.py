@@ -134,6 +134,11 @@ def test_isd_leaves_out_a_reading_that_noaa_marks_as_wrong(weather):
     assert frame[["dew_point", "wind_speed", "pressure"]].iloc[0].tolist() == [-7.2, 4.1, 1021]
 
 
+def test_open_meteos_daily_table_after_its_hourly_one_is_left_out(weather):
+    result = weather(sample_of("Open-Meteo") + "\ntime,temperature_2m_max (°C)\n2024-01-31,9.0\n")
+    assert result.frame["temperature"].tolist() == [-2.5, -2]
+
+
 def test_tenths_that_someone_has_already_divided_are_not_divided_again(weather):
     result = weather(table("YYYYMMDD_HH,STN,T", stamps("2024-01-31", 2), "999", [4.5, 5.0]))
     assert (result.frame["temperature"].tolist(), len(result.warnings)) == ([4.5, 5], 1)

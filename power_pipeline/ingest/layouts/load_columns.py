@@ -43,7 +43,9 @@ def quantity_of(header: Header) -> str | None:
         return f"q_{flow}" if flow else "q"
     if unit.base == "VA" if unit else header.has("apparent"):
         return "s"
-    if header.has("generation") and not header.has("net", "export"):
+    # "Net generation" is generation, but "Load net of solar" is load.
+    is_net_load = header.has("net") and header.has("power", "consumption", "import")
+    if header.has("generation") and not header.has("export") and not is_net_load:
         return "generation"
     return flow or ("p" if unit or header.has("power", "energy", "value", "net", "register", "reading") else None)
 
@@ -116,9 +118,12 @@ def _are_flows_of_one_site(columns: list[Column]) -> bool:
 
 
 def _warn_of_unlikely_sites(sites: list[ValueColumn], source: Source) -> None:
-    """Warn of columns that became sites although their headers name a direction or a tariff."""
+    """Warn of columns that became sites although their headers name a direction, a tariff or a capacity."""
     headers = [read_header(str(site.owner)) for site in sites]
     unlikely = [header.text for header in headers if header.has("import", "export") or "tarif" in header.text.lower()]
+    if others := [header.text for header in headers if re.search(r"(?i)capacity|price", header.text)]:
+        cure = source.suggest("To leave one out", rename={others[0]: "ignore"})
+        source.warn(f"Each column was read as a site, but {listing(others)} may not be load. {cure}")
     if unlikely and len(sites) > 1:
         text = f"Each column was read as a site, but {listing(unlikely)} may be channels of one site."
         advice = 'If so, rename each column to what it holds, such as "import t1 kWh" or "export kWh".'

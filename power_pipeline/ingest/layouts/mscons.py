@@ -16,6 +16,7 @@ from power_pipeline.ingest.findings import Source
 from power_pipeline.ingest.instants import HOUR, MINUTE
 from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
 from power_pipeline.ingest.tables.table import check_size
+from power_pipeline.ingest.timing.intervals import without_totals
 
 _ASK_AGAIN = "Ask the sender for the file again."
 _DEFAULT_SEPARATORS = ":+.? '"  # Between components, between elements, the decimal mark, the escape, a spare, the end.
@@ -151,7 +152,8 @@ def _raw_series(point: str, code: str, unit: str, readings: list[_Reading], sour
     start, end, has_offset, updated = np.array(rows, np.int64).T
     times = Times(start, has_offset.astype(bool), end - start, updated=updated)
     values = np.array([[reading.value] for reading in timed])
-    return RawSeries(point or source.default_owner("site"), times, [channel], values)
+    kept = without_totals(times, lambda _: f"channel {code!r}", source)
+    return RawSeries(point or source.default_owner("site"), times.take(kept), [channel], values[kept])
 
 
 def _channel(code: str, unit: str) -> Channel | None:

@@ -33,6 +33,7 @@ from power_pipeline.ingest.tables.headers import read_header
 from power_pipeline.ingest.tables.numbers import read_numbers
 from power_pipeline.ingest.tables.table import TIME_TAGS, Column, Table, renamed
 from power_pipeline.ingest.timing.columns import read_timing
+from power_pipeline.ingest.timing.intervals import without_totals
 from power_pipeline.ingest.timing.stamps import read_stamps
 from power_pipeline.ingest.timing.zones import candidates
 from power_pipeline.ingest.units import find_unit
@@ -97,6 +98,9 @@ def _dated_rows(table: Table, source: Source) -> tuple[Table, Times, IntervalCol
     wanted = rows_with_readings(table, timing.valid, list(intervals), source)
     if source.kind == "load":
         wanted &= electricity_rows([column for column in others if column not in timing.columns], len(wanted), source)
+    wanted[wanted] = without_totals(
+        timing.times.take(wanted), lambda row: source.line(table.lines[wanted][row]), source
+    )
     kept = table.keep(wanted)
     now = dict(zip(table.columns, kept.columns, strict=True))
     slots = slots and replace(slots, columns=[now[column] for column in slots.columns])
@@ -157,8 +161,10 @@ def _report_unread_columns(numeric: list[Column], read: list[ValueColumn], has_o
         cures += [] if has_owner else [source.suggest("If each column is a site", layout="wide")]
         cures += [source.suggest("If it is not wanted", rename={name: "ignore"})]
         source.warn(" ".join([text, *cures]))
-    elif has_owner or source.kind == "weather":
-        source.note(f"{text} {source.suggest(f'If one is {quantity}', rename={unknown[0].address: quantity})}")
+    elif source.kind == "weather":
+        source.note(f"{text} To read one, rename it to the variable that it holds.")
+    elif has_owner:
+        source.note(f"{text} {source.suggest('If one is the load', rename={unknown[0].address: 'p'})}")
     else:
         source.note(f"{text} {source.suggest('If each column is a site', layout='wide')}")
 

@@ -47,6 +47,7 @@ class Publisher(FileRule):
 
     reader: Literal["nem12", "green_button", "mscons", "neucast"] | None = Field(None, description="Code for it.")
     skip_lines: int = Field(0, ge=0, le=200, description="How many lines come before rows that have no header.")
+    last_line: str | None = Field(None, description="A regular expression for the last line that is to be read.")
     record: str | None = Field(None, description="A regular expression whose named groups cut a line into columns.")
     other_columns: Literal["ignore", "read"] = Field("ignore", description="For columns that `rename` does not name.")
     values: dict[str, str] = Field({}, description="What the cells of a channel column mean.")
@@ -62,12 +63,12 @@ class Publisher(FileRule):
     def _can_be_recognised(self) -> Self:
         if not (self.headers or self.opening):
             raise ValueError("give `headers` or `opening`, so that the files can be recognised.")
-        if (self.record or self.skip_lines or self.columns) and not self.opening:
-            raise ValueError("`record`, `skip_lines` and `columns` need `opening`.")
+        if (self.record or self.skip_lines or self.last_line or self.columns) and not self.opening:
+            raise ValueError("`record`, `skip_lines`, `last_line` and `columns` need `opening`.")
         if self.settled_by and self.settled_by not in FileRule.model_fields:
             raise ValueError(f"{self.settled_by!r} is not a key of a [[files]] table.")
         in_columns = [*self.cells.values(), *self.extract.values(), *self.drop_rows.values()]
-        for pattern in filter(None, (self.title, self.opening, self.record, *in_columns)):
+        for pattern in filter(None, (self.title, self.opening, self.record, self.last_line, *in_columns)):
             try:
                 groups = re.compile(pattern).groups
             except re.error as error:

@@ -90,9 +90,19 @@ def read_records(text: bytes, source: Source) -> Table:
     return build_table(Head(list(record.groupindex), [], 0), arrays, np.array(numbers, np.int64), source)
 
 
-def read_delimited(text: bytes, source: Source) -> Table:
-    if source.publisher and (skip := source.publisher.skip_lines):
+def _declared_part(text: bytes, source: Source) -> bytes:
+    """The text without the lines that its publisher's declaration leaves out."""
+    publisher = source.publisher
+    if publisher and publisher.last_line and (last := re.search(publisher.last_line.encode(), text)):
+        source.note("A further table at the end of the file was left out.")
+        text = text[: last.end()]
+    if publisher and (skip := publisher.skip_lines):
         text = b"\n" * skip + b"".join(text.split(b"\n", skip)[skip:])  # Blank lines keep the line numbers true.
+    return text
+
+
+def read_delimited(text: bytes, source: Source) -> Table:
+    text = _declared_part(text, source)
     lines = first_lines(text, source)
     try:
         delimiter = source.rule.delimiter or find_delimiter(lines)

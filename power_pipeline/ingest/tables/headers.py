@@ -55,7 +55,7 @@ def fold(text: str) -> str:
 
 
 def is_price(text: str) -> bool:
-    return bool(re.search(r"[$€£]|\b(c|ct|p|øre|öre|kr|[A-Z]{3})\s*/\s*[kM]Wh", text))
+    return bool(re.search(r"[$€£]|\b(c|ct|cents?|snt|p|øre|öre|kr|zł|g|kg|[A-Z]{3})\s*/\s*[kM]Wh", text))
 
 
 @lru_cache(maxsize=4096)

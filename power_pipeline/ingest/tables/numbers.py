@@ -121,7 +121,9 @@ def _decimal_mark(spellings: pa.Array, fits: dict[str, Mask], delimiter: str, so
     else:
         return None
     source.decide("decimal mark", repr(mark), "no number settles it, so the delimiter does", decimal=mark)
-    source.warn(text, decimal="," if mark == "." else ".")
+    # A file whose cells are separated by commas is all but sure to have decimal points.
+    report = source.note if delimiter == "," else source.warn
+    report(text, decimal="," if mark == "." else ".")
     return mark
 
 

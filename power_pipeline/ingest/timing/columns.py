@@ -156,7 +156,9 @@ class _TimeColumnFinder:
                 else "no column holds dates; there is no header"
             )
             raise self.source.error(cause, cure=f"{cure} {counted}")
-        parts = pd.DataFrame({"year": np.where(year < 69, year + 2000, year), "month": month, "day": day}).clip(0, 9999)
+        # A year of two digits is taken to lie between 1950 and 2049.
+        year = np.where(year < 100, (year + 50) % 100 + 1950, year)
+        parts = pd.DataFrame({"year": year, "month": month, "day": day}).clip(0, 9999)
         days = (pd.to_datetime(parts, errors="coerce") - pd.Timestamp(0)).dt.total_seconds().to_numpy()
         return Stamps(days + days_later * DAY, np.full(len(days), np.nan), np.full(len(days), np.nan))
 

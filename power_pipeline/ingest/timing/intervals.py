@@ -1,5 +1,6 @@
 """Raw series in UTC: sorted, free of duplicates, and with a length for every reading."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,7 +73,7 @@ def outlying_stamps(seconds: Ints) -> Mask:
 
 
 def _to_utc_series(raw: RawSeries, source: Source) -> UtcSeries | None:
-    rows = _without_totals(_plausible_rows(raw, source), raw, source)
+    rows = _plausible_rows(raw, source)
     if not rows.size:
         return None
     times, values = raw.times.take(rows), raw.values[rows]
@@ -114,18 +115,18 @@ def _to_utc_series(raw: RawSeries, source: Source) -> UtcSeries | None:
     return UtcSeries(raw, at, values, steps, updated)
 
 
-def _without_totals(rows: Ints, raw: RawSeries, source: Source) -> Ints:
-    """Leave out rows that span days or months among short intervals, so that they cannot displace the first of them."""
-    if raw.times.lengths is None or source.kind != "load" or source.rule.interval_minutes:
-        return rows
-    is_total = raw.times.lengths[rows] >= _SHORTEST_TOTAL
-    # A row that ends just before its start, as the clocks go back, seems to last nearly a day.
-    is_total &= (raw.times.lengths[rows] % HOUR == 0) | (raw.times.lengths[rows] > DAY)
+def without_totals(times: Times, place: Callable[[int], str], source: Source) -> Mask:
+    """All rows but those that span days or months among short intervals, and would displace the first of them."""
+    lengths, every_row = times.lengths, np.ones(len(times.seconds), bool)
+    if lengths is None or source.kind != "load" or source.rule.interval_minutes:
+        return every_row
+    # A row that ends just before its start, as the clocks go back, seems to last nearly a day. It is no total.
+    is_total = (lengths >= _SHORTEST_TOTAL) & ((lengths % HOUR == 0) | (lengths > DAY))
     if not is_total.any() or is_total.all():
-        return rows
-    place = _where(raw, rows[is_total][0], source)
-    source.count("Totals over more than an hour were left out from among the intervals", is_total.sum(), place)
-    return rows[~is_total]
+        return every_row
+    fault = "Totals over more than an hour were left out from among the intervals"
+    source.count(fault, is_total.sum(), place(int(is_total.argmax())))
+    return ~is_total
 
 
 def _repaired_starts(times: Times, zone: str) -> Ints:

@@ -132,7 +132,7 @@ def _from_text(cells: pa.Array, place: Callable[[int], str], source: Source) -> 
     parts = pc.extract_regex(cells, STAMP)
     if (
         parts.null_count
-        and pc.any(pc.match_substring_regex(cells, r"\d{12}|\d[ T_h.-]\d\d|[mM]\.?( [A-Z]+)?$")).as_py()
+        and pc.any(pc.match_substring_regex(cells, r"\d{12}|\d[ T_h.-]\d\d|:\d{4}|[mM]\.?( [A-Z]+)?$")).as_py()
     ):
         for pattern, replacement in RESPELLINGS:
             cells = pc.if_else(parts.is_null(), pc.replace_substring_regex(cells, pattern, replacement), cells)

@@ -93,7 +93,11 @@ class _LocalClock:
         if self.times.standard:
             # People often write EST for a clock that in summer keeps EDT. Only a change of the clocks settles it.
             is_settled = ((early == NO_TIME) & self.nonzero).any() or (early != late).any()
-            if not is_settled and (early != self.wall - _standard_offsets(self.wall, self.zone)).any():
+            if (
+                self.times.zone
+                and not is_settled
+                and (early != self.wall - _standard_offsets(self.wall, self.zone)).any()
+            ):
                 source.warn("The file names standard time, so its summer stamps were read as that.", clock="local")
             return "the file says so"
         text = "Stamps skip no hour in spring and repeat none in autumn, so they were read as standard time."
