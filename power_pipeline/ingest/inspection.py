@@ -188,7 +188,11 @@ def _stations(
     """Each station's hours, and the faults that show in them."""
     owners, faults = [], []
     for station, parts in _by_owner(frames, "station").items():
-        hours = hourly_weather(parts, settings.timezone)
+        row = sites.get(station)
+        place = (
+            (row.latitude, row.longitude) if row and row.latitude is not None and row.longitude is not None else None
+        )
+        hours = hourly_weather(parts, settings.timezone, place)
         units = {name: unit for name, unit in _WEATHER_UNITS.items() if name in hours}
         owners.append(Owner(station, hours, units, settings.timezone))
         faults += [f"{station}: {fault}" for fault in meter_problems(hours, "temperature", settings.timezone)]

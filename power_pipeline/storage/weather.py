@@ -28,7 +28,7 @@ def weather_reader(store: Store) -> Callable[[str], tuple[pd.DataFrame, Provenan
 
     @lru_cache(maxsize=4 * MOST_CANDIDATES)
     def station(name: str, timezone: str) -> pd.DataFrame:
-        return ingest.hourly_weather(parsed_parts(store, stations[name], "station", name), timezone)
+        return ingest.hourly_weather(parsed_parts(store, stations[name], "station", name), timezone, places.get(name))
 
     @lru_cache(maxsize=4)
     def weather_of(names: tuple[str, ...], timezone: str) -> pd.DataFrame:

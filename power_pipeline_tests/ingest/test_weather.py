@@ -5,7 +5,7 @@ import pytest
 from power_pipeline.errors import InputError
 from power_pipeline.ingest import hourly_weather, read_weather
 from power_pipeline.settings.project import Settings
-from power_pipeline_tests.ingest.support import stamps, table
+from power_pipeline_tests.ingest.support import settings_for, stamps, table
 
 TIMES = stamps("2024-01-31", 2)
 
@@ -142,3 +142,22 @@ def test_a_quantity_whose_cells_are_not_numbers_is_left_out_aloud(weather, load)
     assert any("only temperature_max" in note for note in days.notes)
     meter = load(table("time,import,export", TIMES, "5", "2 est"))
     assert any("'export' was left out: cells such as '2 est'" in fault for fault in meter.faults)
+
+
+@pytest.mark.parametrize(
+    ("zone", "place", "day", "first", "last", "noon"),
+    [
+        # The hours of sunrise, sunset and the sun's noon, as almanacs give them.
+        ("Europe/Oslo", None, "2024-06-21", 3, 22, 13),
+        ("Europe/Oslo", None, "2024-12-21", 9, 15, 12),
+        ("Australia/Brisbane", None, "2024-06-21", 6, 16, 11),
+        ("Europe/Madrid", (42.9, -8.5), "2024-12-21", 9, 17, 13),
+        ("Europe/Oslo", (78.2, 15.6), "2024-12-21", 11, 11, 11),
+    ],
+)
+def test_daily_radiation_is_spread_over_the_real_day(write, zone, place, day, first, last, noon):
+    days = read_weather(write(f"date,radiation_mj\n{day},3.6\n"), settings_for(zone)).frame
+    irradiance = hourly_weather([days], zone, place)["irradiance"].to_numpy()
+    lit = np.flatnonzero(irradiance)
+    assert (lit[0], lit[-1], irradiance.argmax()) == (first, last, noon)
+    assert irradiance.sum() == pytest.approx(1000)

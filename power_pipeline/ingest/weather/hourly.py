@@ -8,20 +8,26 @@ import pandas as pd
 from power_pipeline.ingest.instants import DAY, HOUR, Floats, Ints, Mask, grid_edges, to_seconds, to_timestamps, to_wall
 from power_pipeline.ingest.layouts.file_kind import WEATHER_VARIABLES
 from power_pipeline.ingest.layouts.weather_columns import OPTIONAL_VARIABLES
+from power_pipeline.ingest.places import Place
+from power_pipeline.ingest.weather.sun import place_of_zone, sine_of_sun_height
 
 _KEYS = ["timestamp", "issued_at"]
 _COLDEST, _WARMEST = 5.5 * HOUR, 14.5 * HOUR
-_SUNRISE, _DAYLIGHT = 6 * HOUR, 12 * HOUR
+_SUN_SAMPLES = (
+    (np.arange(6) + 0.5) * HOUR / 6
+)  # Within an hour, so that the hours of sunrise and sunset get their share.
+_REFRACTION = np.sin(np.radians(0.833))  # The sun rises when its centre is this far below the horizon.
 
 
-def hourly_weather(parts: Sequence[pd.DataFrame], timezone: str) -> pd.DataFrame:
+def hourly_weather(parts: Sequence[pd.DataFrame], timezone: str, place: Place | None = None) -> pd.DataFrame:
     """A row for each hour and issue. Samples win over curves made from daily values, then later parts over earlier.
 
-    Each of `OPTIONAL_VARIABLES` has a column only where some part holds it.
+    Each of `OPTIONAL_VARIABLES` has a column only where some part holds it. Daily radiation is spread by the sun's
+    height at `place`, which is a latitude and a longitude, or else at the time zone's reference city.
     """
     days = [part[part["daily"]] for part in parts if part["daily"].any()]
     samples = [part[~part["daily"]] for part in parts if not part["daily"].all()]
-    layers = [_from_days(pd.concat(days), timezone)] if days else []
+    layers = [_from_days(pd.concat(days), timezone, place or place_of_zone(timezone))] if days else []
     layers += [_from_samples(samples, timezone)] if samples else []
     if not layers:
         never = np.empty(0, np.int64)
@@ -55,7 +61,7 @@ def _from_samples(parts: Sequence[pd.DataFrame], timezone: str) -> pd.DataFrame:
     return means.assign(wind_direction=direction).reset_index()
 
 
-def _from_days(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
+def _from_days(rows: pd.DataFrame, timezone: str, place: Place) -> pd.DataFrame:
     """Hours from daily values. A daily row's `time` is its local date, whatever the zone."""
     days = rows.reindex(columns=[*_variables(rows), "temperature_min", "temperature_max"])
     days = days.groupby([to_seconds(rows["issued_at"]), to_seconds(rows["time"])]).last()
@@ -71,10 +77,20 @@ def _from_days(rows: pd.DataFrame, timezone: str) -> pd.DataFrame:
     follows = np.append(False, (np.diff(date) == DAY) & (issue[1:] == issue[:-1]))
     curve = _diurnal(days["temperature_min"].to_numpy(), days["temperature_max"].to_numpy(), follows, row, time_of_day)
     hours["temperature"] = np.where(np.isnan(curve), hours["temperature"], curve)
-    sun = np.sin(np.pi * np.clip((time_of_day - _SUNRISE) / _DAYLIGHT, 0, 1)).round(12)
-    hours["irradiance"] *= sun * 24 / np.bincount(row, sun)[row]
+    if hours["irradiance"].notna().any():
+        hours["irradiance"] *= 24 * _share_of_sunshine(edges[hour], row, place)
     hours["precipitation"] *= 24 / (last - first)[row]
     return hours.assign(timestamp=edges[hour], issued_at=issue[row])
+
+
+def _share_of_sunshine(starts: Ints, day: Ints, place: Place) -> Floats:
+    """Each hour's share of its day's radiation. In a polar night, the twilight goes to the hour of the highest sun."""
+    heights = sine_of_sun_height(starts[:, None] + _SUN_SAMPLES, place)
+    sun = (heights + _REFRACTION).clip(min=0).mean(axis=1)
+    highest = pd.Series(heights.mean(axis=1))
+    is_noon = (highest == highest.groupby(day).transform("max")).to_numpy()
+    sun = np.where(np.bincount(day, sun)[day] > 0, sun, is_noon)
+    return sun / np.bincount(day, sun)[day]
 
 
 def _diurnal(low: Floats, high: Floats, follows: Mask, row: Ints, time_of_day: Floats) -> Floats:
