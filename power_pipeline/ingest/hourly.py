@@ -32,7 +32,7 @@ class Readings:
 
 @dataclass(frozen=True)
 class _FileReadings:
-    """What one table says about the site."""
+    """The site's intervals from one table. Files are laid over each other in order, so each is also called a layer."""
 
     file: str
     unit: str
@@ -160,7 +160,7 @@ def _meter_seconds(layers: list[_FileReadings], edges: Ints) -> Floats:
 
 
 def _layers(part: pd.DataFrame) -> list[_FileReadings]:
-    """A part holds one layer for each member of an archive or sheet of a workbook."""
+    """Split one file's rows into a layer for each member of an archive or sheet of a workbook."""
     if part.empty:
         return []
     start, seconds = to_seconds(part["start"]), part["seconds"].to_numpy(np.int64)
@@ -181,7 +181,7 @@ def _layers(part: pd.DataFrame) -> list[_FileReadings]:
 
 
 def _without_strays(layers: list[_FileReadings], faults: list[str]) -> list[_FileReadings]:
-    """Each file has been checked on its own, but a small one may lie wholly in the wrong year."""
+    """Leave out a small file that lies wholly in the wrong year, which the checks within one file cannot see."""
     if len(layers) < 2:
         return layers
     stray = outlying_stamps(np.concatenate([layer.start for layer in layers]))
@@ -273,14 +273,13 @@ def _net(layers: list[_FileReadings], edges: Ints, exports_from: int) -> Floats:
     if not inward:
         return outward
     outward[edges[:-1] < exports_from] = 0
-    is_net = overlay(
-        [replace(layer.spans("p"), values=layer.columns["p"] * 0 + (layer.flow == "net")) for layer in inward], edges
-    )
+    net_flags = [np.where(np.isnan(layer.columns["p"]), np.nan, layer.flow == "net") for layer in inward]
+    is_net = overlay([Spans(one.start, one.end, flags) for one, flags in zip(inward, net_flags, strict=True)], edges)
     return overlay([layer.spans("p") for layer in inward], edges) + np.where(is_net == 1, 0, outward)
 
 
 def _conflicts(layers: list[_FileReadings], edges: Ints, timezone: str) -> list[str]:
-    """Where a file overrules an earlier one. They are compared by the hour, so that two resolutions can agree."""
+    """A fault for each file that overrules an earlier one. Hours are compared, so that two resolutions can agree."""
     if len(layers) < 2:
         return []
     hours = grid_edges(edges[0], edges[-1], timezone)
@@ -296,7 +295,8 @@ def _conflicts(layers: list[_FileReadings], edges: Ints, timezone: str) -> list[
             shared = pieces[both]
             own_hour = hour[shared] - hour[shared[0]]
             change = np.bincount(own_hour, (new - old)[both] * seconds[shared])
-            differs = np.flatnonzero(np.abs(change) > 1e-4 * np.bincount(own_hour, np.abs(old[both]) * seconds[shared]))
+            size = np.bincount(own_hour, np.abs(old[both]) * seconds[shared])
+            differs = np.flatnonzero(np.abs(change) > 1e-4 * size)
             if differs.size:
                 piece = shared[np.searchsorted(own_hour, differs[0])]
                 count = f"{len(differs):,} hours from" if len(differs) > 1 else "the hour at"

@@ -1,4 +1,4 @@
-"""A quick look at a site's hours for gaps and for dead or stuck meters. Cleaning makes the judgement that counts."""
+"""Quick checks for gaps and for dead or stuck meters, which `inspect` prints. Forecasts rely on cleaning instead."""
 
 import numpy as np
 import pandas as pd

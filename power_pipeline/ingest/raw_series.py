@@ -1,4 +1,4 @@
-"""What every layout is reduced to: for each site or station, stamps as written and the values beside them."""
+"""The form that every layout is read into: for each site or station, its stamps as written and its values."""
 
 from dataclasses import dataclass, replace
 from typing import Self

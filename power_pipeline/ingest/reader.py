@@ -1,4 +1,4 @@
-"""The walk through a file's archives and sheets, which hands each table to the layout that fits it."""
+"""Going through a file's archives and sheets, and passing each table to the reader for its format."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -75,7 +75,7 @@ def _read_member(data: bytes, source: Source, file_kind: FileKind, finish: Finis
 
 
 def _read_sheets(book: Workbook, source: Source, file_kind: FileKind, finish: Finish[Result]) -> list[Result]:
-    """Every sheet that adds other sites or other dates. One that covers the same again would overwrite the first."""
+    """Read each sheet that adds new sites or dates. A sheet that repeats them is left out, as it would overwrite."""
     results: list[Result] = []
     errors: list[tuple[bool, InputError]] = []
     covered: dict[str, list[tuple[int, int]]] = {}
@@ -99,11 +99,10 @@ def _read_sheets(book: Workbook, source: Source, file_kind: FileKind, finish: Fi
         for owner, first, last in spans:
             covered.setdefault(owner, []).append((first, last))
     if not results:
-        raise (
-            max(errors, key=lambda pair: pair[0])[1]
-            if errors
-            else source.error("it has no visible sheet", cure=source.suggest(sheet="Data"))
-        )
+        if not errors:
+            raise source.error("it has no visible sheet", cure="Unhide the sheet, or name it as `sheet` in [[files]].")
+        # The error of a sheet with dates is likelier to be the one that the user needs.
+        raise max(errors, key=lambda pair: pair[0])[1]
     reason = f"no readings were found on {listing(others)}" if others else "it is what the workbook holds"
     source.decide("sheets", listing(read, 12), reason, sheet=read[0])
     for has_dates, failure in errors:

@@ -15,7 +15,10 @@ _FEWEST_FOR_JUMP = 6
 
 
 def is_register(channel: Channel, series: list[Floats], source: Source) -> bool:
-    """Judge all of a file's sites together, since one dead register, taken alone, looks like a steady load."""
+    """Whether a kind of channel is a register.
+
+    `series` holds its values at all the file's sites, because one dead register, taken alone, looks like a steady load.
+    """
     unit = electric(source.rule.unit or channel.unit)
     is_power = not unit.energy if unit else "power" in channel.tags and "register" not in channel.tags
     if source.rule.cumulative is not None and not (channel.unit and is_power and not source.rule.unit):
@@ -83,7 +86,8 @@ def _choice(cumulative: bool) -> str:
 def difference(at: Ints, readings: Floats, owner: str, source: Source, *, may_fall: bool) -> Spans:
     """Mean power between readings, in the register's unit an hour. It is unknown across a gap or a reset."""
     # Rounding undoes what subtracting two large decimals leaves behind, so a steady load stays exactly steady.
-    used = np.diff(readings).round(int(np.clip(13 - np.log10(np.abs(readings).max(initial=1)), 0, 12)))
+    reliable_decimals = int(np.clip(13 - np.log10(np.abs(readings).max(initial=1)), 0, 12))
+    used = np.diff(readings).round(reliable_decimals)
     seconds, zone = np.diff(at), source.timezone(owner)
     falls = np.flatnonzero(used < 0) if not may_fall else np.empty(0, np.int64)
     restarts = _at_midnight(at, falls, zone)
@@ -102,12 +106,8 @@ def difference(at: Ints, readings: Floats, owner: str, source: Source, *, may_fa
             )
             continue
         used[row] = np.nan
-        if (
-            row + 2 < len(readings)
-            and readings[row + 2] >= readings[row]
-            and readings[row + 1] < readings[row] - 10 * (readings[row + 2] - readings[row])
-        ):
-            used[row + 1] = np.nan  # One reading dropped out, and the register carried on.
+        if _is_dropout(readings[row : row + 3]):
+            used[row + 1] = np.nan
         source.count("A register fell, as at a reset, and the interval was left unknown", 1, place)
     power = np.where(seconds <= HOUR, used * (HOUR / seconds), np.nan)
     if (jumps := _jumps(np.abs(power))).size:
@@ -117,6 +117,14 @@ def difference(at: Ints, readings: Floats, owner: str, source: Source, *, may_fa
             "A register jumped, as when a meter is replaced, and the interval was left unknown", len(jumps), place
         )
     return Spans(at[:-1], at[1:], power)
+
+
+def _is_dropout(readings: Floats) -> bool:
+    """Whether the middle one of three readings dropped far below a register that then carried on."""
+    if len(readings) < 3:
+        return False
+    before, middle, after = readings
+    return bool(after >= before and middle < before - 10 * (after - before))
 
 
 def _at_midnight(at: Ints, falls: Ints, zone: str) -> Ints:
@@ -141,14 +149,13 @@ def _jumps(power: Floats) -> Ints:
 
 
 def _across_rollover(readings: Floats, used: Floats, row: int, rollover: float | None) -> float | None:
-    """What was used, if the register wrapped round: that is when the amount would be an ordinary one."""
+    """The energy used if the register rolled over at `row`, or None if that amount would be implausibly large."""
     before, after = readings[row], readings[row + 1]
     recent = used[max(0, row - _RECENT) : row]
     ordinary = 5 * recent[recent > 0].max(initial=0)
     for top in [rollover] if rollover else [10 ** np.ceil(np.log10(max(before, 1))), 2.0**16, 2.0**24, 2.0**32]:
         wrapped = round(top - before + after, 9)
-        if before <= top and wrapped <= (
-            max(ordinary, 0.1 * top) if rollover else min(ordinary or 0.01 * top, 0.2 * top)
-        ):
+        most_plausible = max(ordinary, 0.1 * top) if rollover else min(ordinary or 0.01 * top, 0.2 * top)
+        if before <= top and wrapped <= most_plausible:
             return float(wrapped)
     return None

@@ -28,8 +28,11 @@ def locate(start: Ints, end: Ints, edges: Ints) -> tuple[Ints, Ints]:
     if (edges[first + 1] == end).all():  # No span is cut, as with one file on the local clock.
         return first, np.arange(len(start))
     last = np.searchsorted(edges, end)
-    span = np.repeat(np.arange(len(start)), last - first)
-    return np.arange(len(span)) + (last - np.cumsum(last - first))[span], span
+    counts = last - first
+    span = np.repeat(np.arange(len(start)), counts)
+    pieces_before = np.cumsum(counts) - counts
+    place_in_span = np.arange(len(span)) - pieces_before[span]
+    return first[span] + place_in_span, span
 
 
 def overlay(series: Sequence[Spans], edges: Ints) -> Floats:

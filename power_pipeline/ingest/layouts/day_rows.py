@@ -26,6 +26,8 @@ _NUMBERED = re.compile(r"(\D*?)(\d{1,4})(\D*)")
 
 @dataclass(frozen=True)
 class IntervalColumns:
+    """The columns that hold a day's intervals, and the time that each stands for."""
+
     columns: list[Column]
     seconds: Ints  # Each column's stamp, from midnight.
     length: int
@@ -67,10 +69,9 @@ def find_interval_columns(table: Table, source: Source) -> IntervalColumns | Non
 def _by_clock(columns: list[Column], source: Source) -> IntervalColumns | None:
     labels = {column: found for column in columns if (found := _CLOCK_IN_HEADER.fullmatch(column.name))}
     # Each interval may have a column of flags beside it.
-    plainest = min((re.sub(r"(?i)[\d\s:*–-]|[ap]m", "", column.name) for column in labels), key=len, default="")
-    labels = {
-        c: found for c, found in labels.items() if len(re.sub(r"(?i)[\d\s:*–-]|[ap]m", "", c.name)) <= len(plainest) + 1
-    }
+    other_letters = {column: len(re.sub(r"(?i)[\d\s:*–-]|[ap]m", "", column.name)) for column in labels}
+    fewest = min(other_letters.values(), default=0)
+    labels = {column: found for column, found in labels.items() if other_letters[column] <= fewest + 1}
     if len(labels) < _FEWEST:
         return None
     cells = pa.array([found[1] for found in labels.values()])
@@ -79,7 +80,9 @@ def _by_clock(columns: list[Column], source: Source) -> IntervalColumns | None:
         return None
     seconds = clock.round().astype(np.int64)
     length = commonest(np.abs(np.diff(seconds)[np.diff(seconds) != 0]))
-    seconds += np.where((seconds + MINUTE) % length < MINUTE, -seconds % length, 0) * (length > MINUTE)  # As in 23:59.
+    if length > MINUTE:
+        is_last_minute = (seconds + MINUTE) % length < MINUTE  # As in 23:59, which stands for midnight.
+        seconds += np.where(is_last_minute, -seconds % length, 0)
     if seconds[-1] == 0 and seconds[0] == length:
         seconds[-1] = DAY
     if any(found[2] for found in labels.values()):

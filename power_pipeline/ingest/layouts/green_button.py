@@ -158,7 +158,7 @@ def _entry(element: Element) -> _Entry:
 
 
 def _linked(linked: list[_Entry], every: list[_Entry]) -> _Entry | None:
-    """Many feeds have no links, which is harmless where there is only one of a kind."""
+    """The linked entry, or else the only entry of its kind, since many feeds have no links."""
     return linked[0] if linked else every[0] if len(every) == 1 else None
 
 

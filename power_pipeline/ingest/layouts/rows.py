@@ -1,4 +1,4 @@
-"""Which rows of a table are readings, and whose they are."""
+"""Which rows of a table are readings, and which site or station each belongs to."""
 
 import re
 from collections import Counter
@@ -90,7 +90,7 @@ def _is_total_or_note(table: Table, row: int, dated: Mask, source: Source) -> bo
 
 
 def _overflowing(table: Table, dated: Mask, values: list[Column], source: Source) -> Mask:
-    """Rows with more cells than the header. Their cells have slipped, as when 1,5 is written with no quotes."""
+    """Rows with more cells than the header. Their cells are in the wrong columns, as when 1,5 has no quotes."""
     overflowing = np.zeros(len(dated), bool)
     for column in table.columns[table.named :] if table.named else ():
         if column not in values:

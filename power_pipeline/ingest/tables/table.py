@@ -27,6 +27,8 @@ _BLANK, _NULL = pa.scalar(""), pa.scalar(None, pa.string())
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of a table, with its header and its cells."""
+
     name: str
     cells: pa.Array  # Trimmed text with nulls for blanks, or the numbers or times of a typed file.
     meaning: str | None = None  # What the settings or the publisher's declaration call it.
@@ -54,8 +56,9 @@ class Column:
         if not kinds and self.sample:  # A column that is mostly "n/a".
             kinds.update(map(kind_of, self.cells.drop_null().unique()[:_SAMPLE].cast(pa.string()).to_pylist()))
             del kinds[Kind.EMPTY]
-        # Totals and repeated headers put some text in every column.
-        return max(kinds, key=lambda kind: kinds[kind] / (3 if kind is Kind.TEXT else 1), default=Kind.EMPTY)
+        # Totals and repeated headers put some text in every column, so text counts for less.
+        votes = {kind: count / 3 if kind is Kind.TEXT else count for kind, count in kinds.items()}
+        return max(votes, key=votes.__getitem__, default=Kind.EMPTY)
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ def renamed(name: str, source: Source) -> str | None:
 
 
 def _check_renames(table: Table, source: Source) -> None:
-    """One rule may serve files with different columns, so only a near miss is taken for a mistake."""
+    """Report a rename that nearly fits a column. One that fits none is fine, as a rule may serve several files."""
     names = [column.name for column in table.columns if not column.meaning]
     addresses = {fold(column.address) for column in table.columns} if source.rule.rename else set()
     for old in source.rule.rename:
@@ -184,7 +187,11 @@ def looks_like_header(row: list[str]) -> bool:
 
 
 def _header_row(rows: list[list[str]]) -> tuple[int | None, str]:
-    """Of the rows that look like a header, the one with data after it and the most known words. Else go by shape."""
+    """The header's index and the reason for it.
+
+    It is the row that names a time column, has data after it and has the most known words. Failing that, it is the
+    last row before the data.
+    """
     filled = [at for at, row in enumerate(rows) if any(row)]
     candidates = []
     data_in_a_row = 0

@@ -245,7 +245,7 @@ def period_length(count: int) -> int | None:
 
 
 def _counting(numbers: Floats | None, undated: Mask) -> Floats | None:
-    """Hours or periods without totals and typing slips, since the largest number decides how long each one is."""
+    """The numbers of hours or periods, without totals and typing errors. The largest decides the interval's length."""
     if numbers is None:
         return None
     numbers = np.where(undated | (numbers < 0), np.nan, numbers)
@@ -291,7 +291,9 @@ def _is_clock(column: Column) -> bool:
         return False
     # Shares, not extremes, because a row of totals may hold anything.
     is_share = (numbers % 1).any() and np.mean(numbers <= 1) > 0.6
-    return bool(is_share or (np.mean(numbers >= 100) > 0.4 and np.mean((numbers % 100 < 60) & (numbers <= 2400)) > 0.9))
+    could_be_hhmm = (numbers % 100 < 60) & (numbers <= 2400)
+    is_hhmm = np.mean(numbers >= 100) > 0.4 and np.mean(could_be_hhmm) > 0.9
+    return bool(is_share or is_hhmm)
 
 
 def _best(columns: list[Column]) -> Column:

@@ -21,17 +21,16 @@ from power_pipeline.ingest.instants import (
     show_length,
     to_wall,
 )
-from power_pipeline.ingest.raw_series import Channel, RawSeries, Times
+from power_pipeline.ingest.raw_series import RawSeries, Times
+from power_pipeline.ingest.timing.change_history import longest_hold
+from power_pipeline.ingest.timing.duplicates import merge_duplicates, place_of_row, report_duplicates
 from power_pipeline.ingest.timing.zones import candidates, to_utc
-from power_pipeline.ingest.units import electric
 
 YEAR = 366 * DAY
 _EARLIEST, _LATEST = (np.datetime64(str(year), "s").astype(int) for year in (limits.FIRST_YEAR, limits.LAST_YEAR + 1))
 _FEWEST_IN_CLUSTER = 12  # Fewer stamps than this, more than a year from all others, are taken for mistakes.
 _STEADY_RUN = 8  # This many equal steps in a row make an interval, and are not a chance run of gaps.
 _SHORTEST_TOTAL = 6 * HOUR
-_FEWEST_CHANGES = 20
-_MANY_CONFLICTS = 0.02  # As a share of the stamps.
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,8 @@ def outlying_stamps(seconds: Ints) -> Mask:
     stamps = distinct(seconds[~stray])
     cluster = np.append(0, np.cumsum(np.diff(stamps) > YEAR))
     sizes = np.bincount(cluster)
-    return stray | np.isin(seconds, stamps[(sizes < min(_FEWEST_IN_CLUSTER, sizes.max()))[cluster]])
+    is_small_cluster = sizes < min(_FEWEST_IN_CLUSTER, sizes.max())
+    return stray | np.isin(seconds, stamps[is_small_cluster[cluster]])
 
 
 def _to_utc_series(raw: RawSeries, source: Source) -> UtcSeries | None:
@@ -78,27 +78,27 @@ def _to_utc_series(raw: RawSeries, source: Source) -> UtcSeries | None:
         return None
     times, values = raw.times.take(rows), raw.values[rows]
     zone = source.rule.timezone or times.zone or source.timezone(raw.owner)
-    longest_hold = _longest_hold(times, raw.channels, source)
-    times = replace(times, seconds=_snapped(_repaired_starts(times, zone), source, is_history=bool(longest_hold)))
+    hold = longest_hold(times, raw.channels, source)
+    times = replace(times, seconds=_snapped(_repaired_starts(times, zone), source, is_history=bool(hold)))
     at = to_utc(times, values, raw.owner, source)
     every_stamp = distinct(at[at != NO_TIME])
     kept = np.flatnonzero((at != NO_TIME) & ~np.isnan(values).all(axis=1))
     if not kept.size:
         return None
     kept = kept[np.argsort(at[kept], kind="stable")]
-    last, merged = _merge_duplicates(at[kept], values[kept])
-    if not longest_hold:  # In a history of changes, two may well fall within one second.
-        _report_duplicates(last, values[kept], merged, rows[kept], raw, source)
+    last, merged = merge_duplicates(at[kept], values[kept])
+    if not hold:  # In a history of changes, two may well fall within one second.
+        report_duplicates(last, values[kept], merged, rows[kept], raw, source)
     kept, values = kept[last], merged
     at = at[kept]
     updated = None if times.updated is None else times.updated[kept]
     if times.padded:
         values = _halve_doubled_hour(at, values)
 
-    if longest_hold:
+    if hold:
         # A row with no value, such as "unavailable", also ends the value before it.
         gaps = np.append(np.diff(every_stamp), MINUTE)[np.searchsorted(every_stamp, at)]
-        return UtcSeries(raw, at, values, np.minimum(gaps, longest_hold), is_held=True)
+        return UtcSeries(raw, at, values, np.minimum(gaps, hold), is_held=True)
     if source.rule.interval_minutes:
         steps, reason = np.full(len(at), source.rule.interval_minutes * MINUTE), source.reason("interval_minutes")
     elif times.lengths is not None:
@@ -143,48 +143,6 @@ def _repaired_starts(times: Times, zone: str) -> Ints:
     return seconds
 
 
-def _longest_hold(times: Times, channels: list[Channel], source: Source) -> int:
-    """How long a value may stand, if the file has a row for each change and not for each interval. Otherwise 0."""
-    rule = source.rule
-    is_energy = any(unit.energy for channel in channels if (unit := electric(rule.unit or channel.unit)))
-    if source.kind != "load" or rule.hold_values is False or is_energy or times.ends:
-        return 0
-    choice = "each value holds until the next row"
-    if rule.hold_values:
-        source.decide("interval", choice, source.reason("hold_values"), hold_values=False)
-        return DAY
-    if rule.interval_minutes or times.lengths is not None or not _is_irregular(times.seconds):
-        return 0
-    source.decide("interval", f"{choice}, for up to an hour", "the rows are unevenly spaced", hold_values=False)
-    text = "The rows are unevenly spaced, as in a history of changes, so each value was held until the next."
-    source.warn(text, hold_values=False)
-    return HOUR
-
-
-def _is_irregular(seconds: Ints) -> bool:
-    """Whether most of the time passes in gaps of many lengths that are far longer than the short ones.
-
-    A meter that misses some intervals is not irregular: its stamps keep to a grid of five minutes or more.
-    """
-    if len(seconds) < _FEWEST_CHANGES or not (seconds % (5 * MINUTE)).any():
-        return False
-    gaps = np.diff(distinct(seconds))
-    gaps = gaps[gaps <= 6 * HOUR]
-    if len(gaps) < _FEWEST_CHANGES or not (gaps % (5 * MINUTE)).any():
-        return False
-    short = np.percentile(gaps, 25)
-    long_gaps = gaps[gaps > 2.5 * short]
-    values, counts = np.unique((long_gaps / max(short, 10)).round(), return_counts=True)
-    is_varied = len(values) >= 4 and counts.max() < 0.6 * len(long_gaps)
-    return is_varied and len(long_gaps) > 0.05 * len(gaps) and long_gaps.sum() > 0.5 * gaps.sum()
-
-
-def _where(raw: RawSeries, row: int, source: Source) -> str:
-    if raw.lines is not None:
-        return source.line(raw.lines[row])
-    return f"{raw.owner!r}, {show(raw.times.seconds[row])} UTC"
-
-
 def _plausible_rows(raw: RawSeries, source: Source) -> Ints:
     seconds = raw.times.seconds
     stray = outlying_stamps(seconds)
@@ -194,7 +152,7 @@ def _plausible_rows(raw: RawSeries, source: Source) -> Ints:
         return recent[~stray[recent]]
     if stray.any():
         first = int(stray.argmax())
-        where = f"{_where(raw, first, source)}: {np.datetime64(int(seconds[first]), 's').astype('datetime64[D]')}"
+        where = f"{place_of_row(raw, first, source)}: {np.datetime64(int(seconds[first]), 's').astype('datetime64[D]')}"
         fault = f"Stamps far from all others, or not within {limits.FIRST_YEAR} to {limits.LAST_YEAR}, were left out"
         source.count(fault, stray.sum(), where)
     rows = np.flatnonzero(~stray)
@@ -219,44 +177,14 @@ def _snapped(seconds: Ints, source: Source, *, is_history: bool) -> Ints:
     if not (seconds % MINUTE).any():
         return seconds
     gaps = np.diff(distinct(seconds))
-    typical = np.median(gaps[gaps > 2]) if (gaps > 2).sum() > 0.3 * len(gaps) else 0 if len(gaps) > 2 else HOUR
+    real_gaps = gaps[gaps > 2]  # Stamps a second or two apart are copies of one.
+    otherwise = 0 if len(gaps) > 2 else HOUR  # Readings every second are left alone, and a lone one is snapped.
+    typical = float(np.median(real_gaps)) if len(real_gaps) > 0.3 * len(gaps) else otherwise
     nearest = (seconds + MINUTE // 2) // MINUTE * MINUTE
     if typical < 50 or (is_history and np.abs(nearest - seconds).max() > 2):
         return seconds
     source.decide("snapping", "to the nearest minute", "some stamps are a few seconds early or late")
     return np.where(np.abs(nearest - seconds) <= typical / 6, nearest, seconds)
-
-
-def _merge_duplicates(at: Ints, values: Floats) -> tuple[Mask, Floats]:
-    """The last row of each stamp, and for each channel the last value that was given for that stamp."""
-    last = np.append(at[1:] != at[:-1], True)
-    if last.all():
-        return last, values
-    group = np.append(0, np.cumsum(last)[:-1])
-    merged = np.full((last.sum(), values.shape[1]), np.nan)
-    for channel, column in enumerate(values.T):
-        given = np.flatnonzero(~np.isnan(column))
-        latest = given[np.append(np.diff(group[given]) != 0, True)[: len(given)]]
-        merged[group[latest], channel] = column[latest]
-    return last, merged
-
-
-def _report_duplicates(last: Mask, values: Floats, merged: Floats, rows: Ints, raw: RawSeries, source: Source) -> None:
-    """A few conflicts are corrections. Many, or a huge one, suggest that the rows measure different things."""
-    if last.all():
-        return
-    winners = merged[np.append(0, np.cumsum(last)[:-1])]
-    overruled = (~np.isnan(values) & (values != winners)).any(axis=1)
-    if overruled.any():
-        are_many = overruled.sum() > _MANY_CONFLICTS * last.sum()
-        others = np.abs(values[~overruled & last & np.append(True, last[:-1]), 0])
-        is_huge = np.nanmax(np.abs(winners[overruled, 0]), initial=0) > 10 * np.nanmax(others, initial=0)
-        are_revisions = raw.times.updated is not None
-        fault = "Rows give different values for one site and time, and the last was kept"
-        place = _where(raw, rows[overruled].min(), source)
-        source.count(fault, overruled.sum(), place, is_warning=bool(are_many or is_huge) and not are_revisions)
-    if (~last & ~overruled).any():
-        source.note("Rows that repeat another were counted once.")
 
 
 def _halve_doubled_hour(at: Ints, values: Floats) -> Floats:
@@ -287,7 +215,8 @@ def _steps(at: Ints, usual: int) -> Ints:
     gaps = np.diff(at)
     firsts = np.flatnonzero(np.append(True, gaps[1:] != gaps[:-1])[: len(gaps)])
     counts, sizes = np.diff(np.append(firsts, len(gaps))), gaps[firsts]
-    steady = (counts >= _STEADY_RUN) | ((counts >= 3) & (4 * counts * sizes >= at[-1] - at[0]))
+    fills_quarter_of_file = (counts >= 3) & (4 * counts * sizes >= at[-1] - at[0])
+    steady = (counts >= _STEADY_RUN) | fills_quarter_of_file
     if not steady.any():
         return np.full(len(at), usual)
     firsts, counts, sizes = firsts[steady], counts[steady], sizes[steady]
@@ -305,12 +234,11 @@ def _steps(at: Ints, usual: int) -> Ints:
         steps[change:] = new
     # A finer stretch too short or too broken to be steady still shows in stamps that come sooner than the interval.
     soon = np.flatnonzero(gaps < steps[:-1])
-    if (
-        soon.size
-        and (gaps[soon] == (finer_step := commonest(gaps[soon]))).sum() >= 3
-        and not (steps[soon] % finer_step).any()
-    ):
-        steps[soon] = finer_step
+    if soon.size:
+        finer_step = commonest(gaps[soon])
+        recurs, divides_interval = (gaps[soon] == finer_step).sum() >= 3, not (steps[soon] % finer_step).any()
+        if recurs and divides_interval:
+            steps[soon] = finer_step
     return steps
 
 

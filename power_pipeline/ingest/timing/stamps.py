@@ -104,7 +104,7 @@ def _from_iso(cells: pa.Array) -> Stamps | None:
 
 
 def _from_numbers(numbers: Floats, name: str, place: Callable[[int], str], source: Source) -> Stamps:
-    """Each way of writing a time as a number has its own order of magnitude."""
+    """Times written as numbers: hhmm, a share of a day, a serial, digits or Unix time. Their size tells which."""
     numbers = np.where(np.abs(numbers) < 1e19, numbers, np.nan)
     typical = np.nanmedian(numbers) if not np.isnan(numbers).all() else 0
     if typical < SMALLEST_SERIAL:

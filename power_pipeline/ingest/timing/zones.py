@@ -43,6 +43,8 @@ def candidates(wall: Ints, zone: str) -> tuple[Ints, Ints]:
 
 
 class _LocalClock:
+    """One series' local stamps. `early` and `late` are each stamp's two instants, which differ only in autumn."""
+
     def __init__(self, times: Times, values: Floats, zone: str, owner: str, source: Source) -> None:
         self.times, self.values, self.zone, self.owner, self.source = times, values, zone, owner, source
         self.wall = times.seconds

@@ -103,7 +103,7 @@ def _is_daily(raw: RawSeries) -> bool:
 
 
 def _prepared(raw: RawSeries, is_daily: bool, source: Source) -> RawSeries:
-    """Name the nameless channel. Make daily stamps plain dates, which mean the same in every zone."""
+    """The series with an unnamed channel called temperature, and with daily stamps as plain dates."""
     channels = [replace(channel, quantity=channel.quantity or "temperature") for channel in raw.channels]
     times = raw.times
     if not is_daily:

@@ -70,7 +70,7 @@ def settle_units(series: dict[Channel, Floats], is_daily: bool, source: Source) 
 
 
 def _temperature_unit(channel: Channel, temperatures: dict[Channel, Floats], source: Source) -> str:
-    """A file keeps all its temperatures on one scale, so any that states it, or is too hot for °C, settles the rest."""
+    """The channel's scale. A file is taken to use one scale, so all its temperatures count as evidence."""
     stated = next((one.unit for one in (channel, *temperatures) if one.unit in _SCALES), None)
     # A humid summer can feel hotter than any air is, so that is evidence only where there is no other.
     of_air = [values for one, values in temperatures.items() if one.quantity != "apparent_temperature"]
