@@ -35,7 +35,7 @@ test-cluster: $(INSTALLED)
 	  command -v $$program || { apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
 	    apt-get install -y -qq --no-install-recommends redis-server postgresql nginx openssl systemd; } || exit; \
 	done
-	$(BIN)/pytest -m cluster
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m cluster
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
