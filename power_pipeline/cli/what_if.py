@@ -22,6 +22,11 @@ def what_if(
     site: Annotated[str | None, typer.Option("--site", metavar="SITE", help="Default: the fleet's total.")] = None,
     temperature: Annotated[float, typer.Option(metavar="DELTA", help="Degrees Celsius to add.")] = 0.0,
     rain: Annotated[float, typer.Option(metavar="DELTA", help="Millimetres to add to each hour.")] = 0.0,
+    sunshine: Annotated[float, typer.Option(metavar="X", help="A factor on irradiance, up to a clear sky.")] = 1.0,
+    wind: Annotated[float, typer.Option(metavar="X", help="A factor on wind speed.")] = 1.0,
+    add_solar: Annotated[
+        float, typer.Option(metavar="CAPACITY", help="New solar panels, in the unit of the load.")
+    ] = 0.0,
     scale_g: Annotated[float, typer.Option(metavar="X", help="A factor on conductance, which draws P.")] = 1.0,
     scale_b: Annotated[float, typer.Option(metavar="X", help="A factor on susceptance, which draws Q.")] = 1.0,
     scale_concept: Annotated[
@@ -45,7 +50,9 @@ def what_if(
     from power_pipeline.insights import what_if as scenarios
     from power_pipeline.steps.scenarios import baseline_of
 
-    scenario = scenarios.Scenario(scale_g, scale_b, factor, concept, voltage, temperature, rain, *when)
+    scenario = scenarios.Scenario(
+        scale_g, scale_b, factor, concept, voltage, temperature, rain, *when, sunshine, wind, add_solar
+    )
     baseline = baseline_of(open_project(folder), site)
     table, warnings = scenarios.what_if(baseline, scenario)
     if is_for_a_person():

@@ -6,10 +6,12 @@ from datetime import date
 import dagster as dg
 
 from power_pipeline.defs.ingest import raw_files
+from power_pipeline.defs.insights import expected_load
 from power_pipeline.defs.prepare import clean_readings, weather_tensors
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.publish import live_accuracy
 from power_pipeline.prepare.health import Health
+from power_pipeline.steps.anomalies import input_warnings_of
 from power_pipeline.steps.model_failures import failing_models
 from power_pipeline.steps.weather import weather_trouble
 from power_pipeline.storage.store import Store
@@ -61,6 +63,15 @@ def weather_is_complete(project: Project) -> dg.AssetCheckResult:
     return _naming("problems", weather_trouble(store, project.origin(), store.index.sites))
 
 
+@dg.asset_check(asset=expected_load)
+def clocks_and_signs_look_right(project: Project) -> dg.AssetCheckResult:
+    """No site's load seems to be on another clock than its weather, or to have its sign reversed."""
+    store = project.open()
+    return _naming(
+        "sites", [f"{site}: {text}" for site in store.index.sites for text in input_warnings_of(store, site)]
+    )
+
+
 def _latest_health(store: Store, site: str, origin: date) -> Health | None:
     until = max(origin, store.latest_origin_of(site) or origin)
     return store.working.health.get(
@@ -79,6 +90,7 @@ def _health_check(name: str, description: str, fails: Callable[[Health], bool]) 
 
 
 FLEET_CHECKS = [
+    clocks_and_signs_look_right,
     no_site_has_drifted,
     weather_is_complete,
     no_model_fails_across_the_fleet,

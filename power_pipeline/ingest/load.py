@@ -152,6 +152,10 @@ def _block(site: str, timed: list[UtcSeries], registers: set[_Kind], source: Sou
     columns = _columns(power, {(flow.channel.quantity, flow.channel.part): flow.ends for flow in flows if flow.ends})
     if columns and (revised := [one for one in timed if one.updated is not None]):
         columns["updated"] = _latest_updates(columns["start"], revised)
+    if columns and source.rule.shift_hours:
+        columns["start"] = columns["start"] + round(source.rule.shift_hours * HOUR)
+    if site in source.rule.reverse_sites:
+        columns |= {name: 0.0 - columns[name] for name in ("p", "q", "register") if name in columns}
     is_apparent = {flow.channel.quantity for flow in flows} == {"s"}
     name = f"{unit.prefix}{'VA' if is_apparent else 'W'}" if unit.base else ""
     file = " ".join(filter(None, (source.names[-1], source.sheet))).encode(errors="backslashreplace").decode()

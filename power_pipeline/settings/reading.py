@@ -34,12 +34,20 @@ class FileRule(Section):
     timezone: Timezone | None = Field(None, description="The clock of stamps that have no offset.")
     clock: Literal["local", "standard"] | None = Field(None, description="'standard' ignores daylight saving.")
     stamps: Literal["start", "end"] | None = Field(None, description="Which end of its interval a stamp marks.")
+    shift_hours: float | None = Field(
+        None,
+        ge=-24,
+        le=24,
+        multiple_of=0.25,
+        description="Hours to add to every time, where the file's clock is wrong.",
+    )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order of a date's numbers.")
     start: NaiveDatetime | None = Field(None, description="The local time of the first row, where rows have no stamp.")
     interval_minutes: int | None = Field(None, ge=1, le=1440, description="The length of every interval.")
 
     unit: Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"] | None = Field(None, description="The load's unit.")
     scale: float | None = Field(None, description="A factor for the load, such as a transformer ratio, or -1.")
+    reverse_sites: tuple[str, ...] = Field((), description="Sites in the file whose sign is to be reversed.")
     cumulative: bool | None = Field(None, description="Whether values are readings of a register that counts up.")
     rollover: float | None = Field(None, gt=0, description="The value at which a register returns to zero.")
     hold_values: bool | None = Field(None, description="Whether each value of power holds until the next row.")

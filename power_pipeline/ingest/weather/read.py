@@ -82,10 +82,12 @@ def _frame(raw_series: list[RawSeries], source: Source) -> pd.DataFrame:
     times, values = zip(*(_samples(one, units, is_daily, source) for one in timed), strict=True)
     sizes = [len(time) for time in times]
     issues = np.array([NO_TIME if one.raw.issued_at is None else one.raw.issued_at for one in timed])
+    shift = 0 if is_daily else round((source.rule.shift_hours or 0) * HOUR)
+    issues = np.where(issues == NO_TIME, issues, issues + shift)
     frame = pd.DataFrame(np.concatenate(values), columns=_COLUMNS)
     frame = frame.assign(
         station=pd.Index([one.raw.owner for one in timed]).repeat(sizes),
-        time=to_timestamps(np.concatenate(times)),
+        time=to_timestamps(np.concatenate(times) + shift),
         issued_at=to_timestamps(issues.repeat(sizes)),
         daily=is_daily,
     ).dropna(subset=list(_COLUMNS), how="all")
