@@ -85,7 +85,7 @@ class BacktestReport:
         """The site's forecast whose error is the median of its own."""
         scores = self.scorecard.whole[self.scorecard.whole["site"] == site].sort_values("nrmse")
         typical, timezone = scores.iloc[len(scores) // 2], self.store.settings_of(site).timezone
-        compared, unit = compare_site(self.store, site, self.forecasts[self.forecasts["site"] == site])
+        compared, unit = compare_site(self.store, site, self.forecasts)
         rows = compared[compared["origin"] == typical["origin"]]
         times = wall_clock(rows["timestamp"], timezone)
         traces = [

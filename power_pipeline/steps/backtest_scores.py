@@ -6,8 +6,10 @@ from datetime import date, timedelta
 import pandas as pd
 
 from power_pipeline.clock import on_or_before
+from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.scorecard import Scorecard, beside_measured, measured_load, score_forecasts
+from power_pipeline.ingest.units import conversion
 from power_pipeline.prepare.origin import default_origin
 from power_pipeline.storage.index import refresh_index, require_sites, site_intervals, site_readings
 from power_pipeline.storage.store import Store
@@ -39,30 +41,44 @@ def recent_days(
     return [last - timedelta(days=step_days * back) for back in reversed(range(count))]
 
 
-def compare_site(store: Store, site: str, forecasts: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The site's forecasts beside its measured load and the naive forecast, and the unit of all three."""
+def compare_site(store: Store, site: str, table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The site's forecasts in `table`, beside its measured load and the naive forecast, and the unit of all three."""
+    settings, forecasts = store.settings_of(site), table[table["site"] == site]
+    measured, unit = _measured(store, site, table, forecasts["origin"].min(), forecasts["timestamp"].max())
+    compared = beside_measured(
+        forecasts, measured, settings.timezone, settings.interval_minutes, settings.latency_hours
+    )
+    return compared, unit
+
+
+def _measured(
+    store: Store, site: str, table: pd.DataFrame, first_origin: pd.Timestamp, end: pd.Timestamp
+) -> tuple[pd.DataFrame, str]:
+    """A site's measured load and its unit. A parent with no meter has the sum of the children that were forecast."""
+    if site not in store.index.sites:
+        children = [child for child in families(store.sites)[site] if (table["site"] == child).any()]
+        loads = [_measured(store, child, table, first_origin, end) for child in children]
+        unit = loads[0][1]
+        p = pd.concat([load["p"] * conversion(own_unit, unit) for load, own_unit in loads], axis=1, join="inner")
+        meter_minutes = pd.concat([load["meter_minutes"] for load, _ in loads], axis=1, join="inner")
+        return pd.DataFrame({"p": p.sum(axis=1), "meter_minutes": meter_minutes.max(axis=1)}), unit
     settings = store.settings_of(site)
     hourly, source = site_readings(store, site)
-    since = forecasts["origin"].min() - timedelta(days=settings.history_days)
-    hourly = hourly[hourly["timestamp"].between(since, forecasts["timestamp"].max() + timedelta(weeks=4))]
+    since = first_origin - timedelta(days=settings.history_days)
+    hourly = hourly[hourly["timestamp"].between(since, end + timedelta(weeks=4))]
     if settings.interval_minutes == 60:
         intervals = hourly.assign(meter_minutes=60)
     else:
         intervals = site_intervals(store, site, settings.interval_minutes, since)
-        intervals = intervals[intervals["timestamp"] <= forecasts["timestamp"].max()]
-    measured = measured_load(hourly, intervals, settings.timezone)
-    compared = beside_measured(
-        forecasts, measured, settings.timezone, settings.interval_minutes, settings.latency_hours
-    )
-    return compared, source.unit
+        intervals = intervals[intervals["timestamp"] <= end]
+    return measured_load(hourly, intervals, settings.timezone), source.unit
 
 
 def score_backtest(store: Store, table: pd.DataFrame, progress: Progress) -> Scorecard:
-    """Score the forecasts of each site that has a meter."""
-    rows, metered = [], table[table["site"].isin(store.index.sites)].groupby("site")
-    for done, (site, forecasts) in enumerate(metered):
-        progress("Scoring", done, metered.ngroups)
-        compared, unit = compare_site(store, site, forecasts)
+    rows, by_site = [], table.groupby("site")
+    for done, (site, forecasts) in enumerate(by_site):
+        progress("Scoring", done, by_site.ngroups)
+        compared, unit = compare_site(store, site, forecasts if site in store.index.sites else table)
         rows += [{"site": site, "unit": unit, **scores} for scores in score_forecasts(compared)]
     progress("Scoring", 1, 1)
     return Scorecard.of(rows)

@@ -52,6 +52,16 @@ def test_the_naive_model_scores_the_same_as_the_naive_forecast(home):
     assert ODD in printed
 
 
+def test_a_parent_with_no_meter_is_scored_on_the_sum_of_its_children(tmp_path):
+    folder = small_project(tmp_path / "project", models=["seasonal_naive"])
+    (folder / "sites.csv").write_text("site,parent\nA,Town\nB,Town\n")
+    printed = backtest(folder, "--last", 1, "--step", 1, "--site", "Town", "--out", tmp_path / "f.parquet").stdout
+    forecast = pd.read_parquet(tmp_path / "f.parquet").query("site == 'Town'")["p"].to_numpy()
+    measured = sum(make_readings(seed, days=70)["p"].to_numpy()[-72:] for seed in (1, 2))
+    error = np.linalg.norm(forecast - measured) / np.linalg.norm(measured)
+    assert percents(printed, "Town")[0] == pytest.approx(100 * error, abs=0.051)
+
+
 def test_forecasts_past_the_readings_are_written_and_not_scored(home, tmp_path):
     end = (make_readings(1, days=70)["timestamp"].max() + pd.Timedelta(days=1)).date()
     files = ["--out", tmp_path / "f.parquet", "--report", tmp_path / "r.html"]
