@@ -31,10 +31,6 @@ class Broken(Model):
         raise OSError("no licence")
 
     def predict_site(self, fitted, history): ...
-
-class Patient(Broken):
-    name = "patient"
-    min_days = 999
 """
 
 
@@ -95,7 +91,11 @@ def test_a_night_passes_as_a_user_with_no_home_and_a_model_that_fails_everywhere
             folder / "project", f'[model.fleet]\nsteps = 20\nrows = 2000\n[webhook]\nurl = "{hook}"\n', models
         )
         (project / "models").mkdir()
-        (project / "models" / "own.py").write_text(BROKEN_MODEL)
+        (project / "models" / "broken.py").write_text(BROKEN_MODEL)
+        # This one only lacks data, which is no fault.
+        (project / "models" / "patient.py").write_text(
+            BROKEN_MODEL.replace("broken", "patient").replace("= 7", "= 999")
+        )
         (folder / "tmp").mkdir()
         for path in (folder / "tmp", project, *project.rglob("*")):
             shutil.chown(path, "nobody")

@@ -20,6 +20,7 @@ from power_pipeline.errors import RunError
 from power_pipeline.settings.connections import Output
 from power_pipeline.storage.artifacts import origin_in
 from power_pipeline.storage.connections import ConnectionRecords, Ledger, OutputState, SentForecast
+from power_pipeline.storage.retention import tidy_store
 from power_pipeline.storage.store import Store
 
 
@@ -56,6 +57,11 @@ def unsent(store: Store, output: Output) -> set[str]:
     """The names of the origins that the output is behind on. This asks nothing of the output itself."""
     ledger = ConnectionRecords(store).ledger(output)
     return {each.name for each in publications(store) if ledger.version(each.name) != each.version} | ledger.withdrawn()
+
+
+def tidy_sparing_unsent(store: Store) -> None:
+    """The archive is all that an output can catch up from, so no forecast expires while one is behind."""
+    tidy_store(store, spare_forecasts=any(unsent(store, output) for output in store.settings.outputs))
 
 
 def mark_withdrawn(store: Store, origins: Sequence[date | pd.Timestamp]) -> None:

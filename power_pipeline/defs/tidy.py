@@ -3,10 +3,10 @@
 import dagster as dg
 from pydantic import Field
 
-from power_pipeline.connections.outputs import unsent
+from power_pipeline.connections.outputs import tidy_sparing_unsent
 from power_pipeline.defs.project import Project
 from power_pipeline.defs.runs import forget_runs
-from power_pipeline.storage.retention import days_ago, tidy_store
+from power_pipeline.storage.retention import days_ago
 from power_pipeline.storage.tracking import Tracking, tracking_error
 
 
@@ -18,7 +18,7 @@ class TidyConfig(dg.Config):
 def tidy_up(context: dg.OpExecutionContext, config: TidyConfig, project: Project) -> None:
     store = project.open()
     keep, spared = store.settings.keep, config.spare_since or days_ago(1)
-    tidy_store(store, spare_forecasts=any(unsent(store, output) for output in store.settings.outputs))
+    tidy_sparing_unsent(store)
     removed = {"dagster_runs": forget_runs(context.instance, store.home, min(days_ago(keep.log_days), spared - 1))}
     try:
         removed["mlflow_runs"] = Tracking(store).forget(min(days_ago(keep.model_days), spared))

@@ -10,14 +10,16 @@ import dagster as dg
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from power_pipeline import Results
+from power_pipeline.cli.app import app
 from power_pipeline.clock import midnight
 from power_pipeline.defs.automation import with_automation
 from power_pipeline.storage.store import Store
 from power_pipeline_tests.connections.support import QUERY, Database, in_order, table_text
 from power_pipeline_tests.databases import PASSWORD, postgres_server
-from power_pipeline_tests.projects import QUICK, aliases, command, dagster_of, printed, published, small_project
+from power_pipeline_tests.projects import QUICK, aliases, command, dagster_of, small_project
 from power_pipeline_tests.series import ORIGIN, SETTINGS, make_readings, make_weather
 from power_pipeline_tests.servers import listener
 
@@ -26,11 +28,15 @@ MANUAL = Path(__file__).parents[2] / "docs" / "how-to" / "databases.md"
 
 
 def whole_archive(project, origins):
-    return in_order(pd.concat(printed("forecast", project, "--origin", origin) for origin in origins))
+    return in_order(pd.concat(Results(project).forecast(origin=origin) for origin in origins))
+
+
+def printed_json(*arguments):
+    return json.loads(CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout)
 
 
 def status_of(project):
-    return json.loads(command("status", project, "--format", "json", exits=1).stdout)
+    return printed_json("status", project, "--format", "json")
 
 
 def settings_from_the_manual(historian, warehouse):
@@ -107,10 +113,8 @@ def test_two_nights_and_updates_from_postgres_to_postgres_with_a_correction_and_
     assert not any(
         each["error"] or each.get("unsent_origins") for each in (status["sources"] | status["outputs"]).values()
     )
-    assert any(
-        name.startswith("raw/load/historian/")
-        for name in json.loads(command("lineage", project, "--site", "B", "--origin", ORIGIN).stdout)["raw_files"]
-    )
+    raw_files = printed_json("lineage", project, "--site", "B", "--origin", ORIGIN)["raw_files"]
+    assert sum(name.startswith("raw/load/historian/") and (project / name).exists() for name in raw_files) == 3
     with dagster_of(project) as instance:
         assert len(instance.fetch_materializations(dg.AssetKey(["outputs", "load_forecasts"]), 9).records) == 5
     everything = [
@@ -124,15 +128,16 @@ def test_two_nights_and_updates_from_postgres_to_postgres_with_a_correction_and_
 def test_a_night_for_a_mistyped_date_can_be_withdrawn(tmp_path):
     output, mistake = Database.sqlite(tmp_path / "out.db"), ORIGIN + timedelta(days=10)
     project = small_project(tmp_path / "project", table_text("outputs", url=output.url, table="forecasts"), ["recency"])
-    command("run", project, "--as-of", ORIGIN)
-    right, champions = published(project), aliases(project)
     command("run", project, "--as-of", f"{mistake}T08:00")
-    assert output.read("forecasts")["origin"].nunique() == 3
+    assert output.read("forecasts")["origin"].nunique() == 2
     assert f"The latest is {mistake}" in command("run", project, "--withdraw", ORIGIN, exits=2).stderr
 
     command("run", project, "--withdraw", mistake)
-    pd.testing.assert_frame_equal(published(project), right)
-    assert (aliases(project), Results(project).origins(), Store(project).updates.origins()) == (champions, [ORIGIN], [])
+    store = Store(project)
+    assert (store.latest_origin, Results(project).origins(), store.updates.origins()) == (ORIGIN, [ORIGIN], [])
+    assert {f"models:/{site}/{version}" for site, version in aliases(project).items()} == {
+        store.archive.lineage.read(site, ORIGIN).model_uri for site in "AB"
+    }
     pd.testing.assert_frame_equal(output.read("forecasts"), whole_archive(project, [ORIGIN]))
     assert len(list(project.glob("store/withdrawn/*/forecasts/*/*.parquet"))) == 2
 

@@ -8,11 +8,12 @@ import pytest
 import sqlalchemy as sa
 
 from power_pipeline.connections import targets
-from power_pipeline.connections.outputs import output_trouble, send, unsent
+from power_pipeline.connections.outputs import mark_withdrawn, output_trouble, send, tidy_sparing_unsent, unsent
 from power_pipeline.connections.trial import try_output
 from power_pipeline.storage.artifacts import write_document
-from power_pipeline.storage.records import Index, Outcome, SiteEntry
+from power_pipeline.storage.records import Index, Outcome, SiteEntry, UpdateRecord
 from power_pipeline.storage.store import Store
+from power_pipeline.storage.withdrawal import withdraw
 from power_pipeline_tests.connections.support import in_order, project_with, table_text
 
 FIRST, SECOND = date(2021, 3, 1), date(2021, 3, 2)
@@ -109,6 +110,43 @@ def test_a_withdrawn_forecast_leaves_and_an_expired_or_unfinished_one_changes_no
     publish(store, date(2021, 3, 3), release=False)
     push(store)
     pd.testing.assert_frame_equal(database.read(ODD_TABLE), expected)
+
+
+def test_a_withdrawn_night_leaves_the_output_and_the_one_before_is_the_latest_again(tmp_path, database):
+    store = table_project(tmp_path, database)
+    publish(store, FIRST)
+    expected = archive(store)
+    publish(store, SECOND)
+    push(store)
+    mark_withdrawn(store, [SECOND])
+    withdraw(store, SECOND)
+    assert (store.latest_origin, unsent(store, store.settings.outputs[0])) == (FIRST, {str(SECOND)})
+    push(store)
+    pd.testing.assert_frame_equal(database.read(ODD_TABLE), expected)
+
+
+def test_of_a_night_and_an_update_at_its_midnight_the_later_is_kept(tmp_path, database):
+    store = table_project(tmp_path, database)
+    publish(store, FIRST)
+    update = archive(store).assign(p=9.0)
+    record = UpdateRecord(origin=update["origin"][0], night=FIRST, code_version="", dagster_run_id="", sites={})
+    store.updates.write(record, update, update)
+    push(store)
+    pd.testing.assert_frame_equal(database.read(ODD_TABLE), update)
+    publish(store, FIRST, level=2)
+    push(store)
+    pd.testing.assert_frame_equal(database.read(ODD_TABLE), archive(store))
+
+
+def test_no_forecast_expires_until_every_output_has_it(tmp_path):
+    store = project_with(tmp_path, table_text("outputs", url="out"), "[keep]\nforecast_days = 0\n")
+    publish(store, FIRST)
+    publish(store, SECOND)
+    for kept in ([FIRST, SECOND], [SECOND]):
+        tidy_sparing_unsent(store)
+        assert store.archive.forecasts.all_origins() == kept
+        push(store)
+    assert len(list((store.home / "out").iterdir())) == 2
 
 
 def test_a_corrupt_forecast_holds_up_no_other(tmp_path, database):
