@@ -13,11 +13,10 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel
 from scipy.optimize import nnls
-from scipy.signal import lfilter
 
 from power_pipeline.ensemble.shape import IntervalForecast
 from power_pipeline.origins import Grid
-from power_pipeline.prepare.arrays import window_mean
+from power_pipeline.prepare.arrays import fading_mean, window_mean
 from power_pipeline.prepare.intervals import Intervals
 
 LEAD_HOURS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48)
@@ -71,7 +70,7 @@ class NightSoFar:
     def _mean_errors(self) -> dict[str, np.ndarray]:
         """Fading means of the error, by their half-life, as they stand once each interval has been read."""
         half_lives = {"half_hour": 0.5, "2_hours": 2, "6_hours": 6}
-        return {name: _fading_mean(self.error, hours * self.per_hour) for name, hours in half_lives.items()}
+        return {name: fading_mean(self.error, hours * self.per_hour) for name, hours in half_lives.items()}
 
     def features(self, last: np.ndarray, target: np.ndarray) -> dict[str, np.ndarray]:
         """What predicts the error at each `target` interval, once the interval `last` has been read."""
@@ -81,7 +80,7 @@ class NightSoFar:
         # Errors grow and shrink with the time of day, as the night's spread does.
         in_spreads = self.error / (self.spread + TINY)
         features["scaled_error_last"] = in_spreads[last] * self.spread[target]
-        features["scaled_error_6_hours"] = _fading_mean(in_spreads, 6 * self.per_hour)[last] * self.spread[target]
+        features["scaled_error_6_hours"] = fading_mean(in_spreads, 6 * self.per_hour)[last] * self.spread[target]
 
         day_before = target - 24 * self.per_hour
         is_read = (day_before >= 0) & (day_before <= last)
@@ -94,20 +93,13 @@ class NightSoFar:
     def band_terms(self, last: np.ndarray, target: np.ndarray) -> dict[str, np.ndarray]:
         """What predicts the size of the error that is left."""
         moves = np.abs(np.diff(self.error, prepend=np.nan))
-        recent_moves = _fading_mean(moves, 1.5 * self.per_hour)[last]
+        recent_moves = fading_mean(moves, 1.5 * self.per_hour)[last]
         return {
             "night_spread": self.spread[target],
             "roughness": self.roughness[target],
             "recent_moves": np.where(np.isnan(recent_moves), self.roughness[last], recent_moves),
             "recent_error": np.nan_to_num(np.abs(self._mean_errors["2_hours"][last])),
         }
-
-
-def _fading_mean(values: np.ndarray, half_life: float) -> np.ndarray:
-    """The exponentially weighted mean of the finite values up to each row. NaN until there is one."""
-    known, decay = np.isfinite(values), [1, -(0.5 ** (1 / half_life))]
-    total, weight = lfilter([1], decay, np.where(known, values, 0)), lfilter([1], decay, known.astype(float))
-    return np.divide(total, weight, out=np.full(len(values), np.nan), where=weight > 1e-200)
 
 
 def _over_meter_intervals(values: np.ndarray, grid: Grid, meter_minutes: int) -> np.ndarray:

@@ -42,3 +42,16 @@ def window_mean(values: np.ndarray, before: int, after: int) -> np.ndarray:
 def mean_before(values: np.ndarray, rows: int) -> np.ndarray:
     """Row i holds the `window_mean` of the `rows` before it, which is what was known as it began."""
     return shifted(window_mean(values, rows - 1, 0), 1)
+
+
+def fading_mean(values: np.ndarray, half_life: float, prior_rows: float = 0.0) -> np.ndarray:
+    """The exponentially weighted mean of the finite values up to each row, or NaN until there is one.
+
+    `prior_rows` of zeros count too, which shrinks a mean that rests on few values.
+    """
+    from scipy.signal import lfilter  # It is slow to import, and most commands do not need it.
+
+    known, decay = np.isfinite(values), [1, -(0.5 ** (1 / half_life))]
+    total = lfilter([1], decay, np.where(known, values, 0), axis=0)
+    weight = lfilter([1], decay, known.astype(float), axis=0) + prior_rows
+    return np.divide(total, weight, out=np.full(values.shape, np.nan), where=weight > 1e-200)

@@ -19,14 +19,17 @@ from power_pipeline.prepare.weather import VARIABLES
 from power_pipeline.prepare.weather_rows import best_by_hour, is_forecast, known_rows
 
 JUDGED_DAYS = 364
-LEAST_COVER = 0.8
-"""Of the hours that any station has."""
+"""Stations are compared on the load of this many days before the origin."""
+LEAST_COVERAGE = 0.8
+"""A candidate must have this share of the hours that any station has."""
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
+    """The stations that were chosen for a site, and their mean weather."""
+
     stations: tuple[str, ...]
-    """Best first. Empty where there was no choice, or no ground for one."""
+    """Best first. Empty where there is only one station, or too little load to choose by."""
     weather: pd.DataFrame | None
     issues: pd.DataFrame | None = None
     """Every earlier forecast for those stations, where `weather` has been cut down to one row an hour."""
@@ -72,7 +75,7 @@ def choose_stations(
     p = np.where(np.isfinite(overall[:past]), p, np.nan)
 
     def covers(values: np.ndarray, days: slice) -> bool:
-        return np.isfinite(values[days]).sum() >= LEAST_COVER * np.isfinite(overall[days]).sum()
+        return np.isfinite(values[days]).sum() >= LEAST_COVERAGE * np.isfinite(overall[days]).sum()
 
     # A station that has closed, or has no forecast, is of no use however well it once fitted.
     spans = (slice(past), slice(max(past - 7, 0), past), slice(past, None))
@@ -81,7 +84,7 @@ def choose_stations(
         for name, values in zip(candidates, each, strict=True)
         if all(covers(values, days) for days in spans)
     }
-    stations = _best(temperatures, p, first_day) if temperatures and can_learn_from(p) else ()
+    stations = _best_stations(temperatures, p, first_day) if temperatures and can_learn_from(p) else ()
 
     names = [name for name in VARIABLES if name in weather]
     chosen = {name: _mean(weather, name, stations).fillna(weather[name]) for name in names}
@@ -101,8 +104,8 @@ def _mean(weather: pd.DataFrame, name: str, stations: tuple[str, ...]) -> pd.Ser
     return own.mean(axis=1)
 
 
-def _best(temperatures: dict[str, np.ndarray], p: np.ndarray, first_day: date) -> tuple[str, ...]:
-    """Every fit has the same number of terms, so their errors compare fairly with no days held out."""
+def _best_stations(temperatures: dict[str, np.ndarray], p: np.ndarray, first_day: date) -> tuple[str, ...]:
+    """Best first. Every fit has the same number of terms, so their errors compare fairly with no days held out."""
     load, calendar = standardised(p), calendar_terms(calendar_of(first_day, len(p), None, None))
 
     @cache

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
 
-from power_pipeline.prepare.arrays import window_mean
+from power_pipeline.prepare.arrays import fading_mean, window_mean
 from power_pipeline.prepare.ridge import apply, normal_equations, solve
 
 LEAST_DAYS = 5
@@ -81,15 +80,6 @@ def correct(record: VariableRecord, others: Mapping[str, VariableRecord], has_pa
     return Correction(values, error)
 
 
-def running_mean(values: np.ndarray, half_life: float, prior_days: float = 0.0) -> np.ndarray:
-    """Each hour's mean up to and including each day, with weights that decay. `prior_days` of zeros count too."""
-    known = np.isfinite(values)
-    decay = [1, -(0.5 ** (1 / half_life))]
-    total = lfilter([1], decay, np.where(known, values, 0), axis=0)
-    weight = lfilter([1], decay, known.astype(float), axis=0) + prior_days
-    return np.divide(total, weight, out=np.full(values.shape, np.nan), where=weight > 1e-100)
-
-
 def _with_past_forecasts_corrected(record: VariableRecord, observed: np.ndarray, has_passed: np.ndarray) -> np.ndarray:
     """Past hours that have only a forecast lose its bias, so that they match the observations before them."""
     values = record.latest.copy()
@@ -98,7 +88,7 @@ def _with_past_forecasts_corrected(record: VariableRecord, observed: np.ndarray,
         compared_days = np.isfinite(errors).sum(axis=0)
         if compared_days.sum() >= 24 * LEAST_DAYS:
             # The bias stays as it was when the observations stopped.
-            bias = running_mean(_without_outliers(errors), BIAS_HALF_LIFE) * compared_days / (compared_days + 1)
+            bias = fading_mean(_without_outliers(errors), BIAS_HALF_LIFE) * compared_days / (compared_days + 1)
             values += np.where(has_passed & (record.lead_days == lead), np.nan_to_num(bias), 0)
     return values
 
@@ -132,7 +122,7 @@ def _correct_day(
         return np.where(rows >= 0, values[rows.clip(0, len(values) - 1), HOURS], np.nan)
 
     def departure(values: np.ndarray) -> np.ndarray:
-        return values - as_last_seen(running_mean(values, BIAS_HALF_LIFE))
+        return values - as_last_seen(fading_mean(values, BIAS_HALF_LIFE))
 
     forecast, outcome = forecasts(record), outcome[span]
     errors = outcome - forecast
@@ -141,18 +131,18 @@ def _correct_day(
     errors, size = _without_outliers(errors), _typical_size(errors)
     # Far ahead, one spell of weather spoils the forecasts of many days in a row, so each of them is weaker evidence.
     dependence = 1 + float(leads.mean()) / 2
-    bias = np.nan_to_num(as_last_seen(running_mean(errors, BIAS_HALF_LIFE, prior_days=dependence**2)))
+    bias = np.nan_to_num(as_last_seen(fading_mean(errors, BIAS_HALF_LIFE, prior_rows=dependence**2)))
     weights = np.isfinite(errors) * _relevance(len(errors))[:, None]
     bias *= _share_that_came_true(bias, errors, weights)
     unbiased, unusual, last_error = forecast + bias, departure(forecast), as_last_seen(errors) - bias
     terms = {
         "constant": np.full(forecast.shape, size),
         "bias": bias,
-        "bias_of_last_days": as_last_seen(running_mean(errors, 2)) - bias,
+        "bias_of_last_days": as_last_seen(fading_mean(errors, 2)) - bias,
         "last_error": last_error,
         "last_days_mean_error": _daily_mean(last_error),
         "distance_from_normal": unbiased - record.normal[span],
-        "distance_from_last_outcome": unbiased - as_last_seen(running_mean(outcome, 1)),
+        "distance_from_last_outcome": unbiased - as_last_seen(fading_mean(outcome, 1)),
         "change_from_issue_before": forecast - record.forecasts_at(usable_leads + 1)[span],
         "departure": unusual,
         "days_mean_departure": _daily_mean(unusual),

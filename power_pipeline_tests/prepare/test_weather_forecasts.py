@@ -13,8 +13,9 @@ from power_pipeline.evaluation.backtest import backtest, within_horizon
 from power_pipeline.evaluation.weather import weather_accuracy
 from power_pipeline.models.members import MemberForecasts, forecast_members
 from power_pipeline.models.recency import Recency
+from power_pipeline.models.updating import predict_again
 from power_pipeline.origins import Origin
-from power_pipeline.prepare.history import history_at
+from power_pipeline.prepare.history import history_at, history_of, with_latest_weather
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.weather import weather_basis, weather_tensor
 from power_pipeline.prepare.weather_effect import weather_spread
@@ -159,6 +160,27 @@ def test_bands_widen_with_lead_when_the_backtests_had_observed_weather_and_tonig
     )
     widening = widths(forecast) - widths(observed)
     assert widths(forecast)[0] > 1.3 * widths(observed)[0] and widening[2] > 1.2 * widening[0]
+
+
+def test_an_updates_band_does_not_depend_on_which_issue_its_night_had():
+    forecasts, model = issues(noise(lambda lead: 1 + lead)), Recency()
+    evening = forecasts[forecasts["issued_at"] == START - HOUR / 2]
+    early = evening.assign(issued_at=START + 2 * HOUR, temperature=evening["temperature"] - 6)
+    data = SiteData("A", make_readings(timezone=ZONE), pd.concat([observations(), forecasts, early]), IN_UTC)
+    night = forecast_members([data], ORIGIN, [model])
+    windows = within_horizon(backtest([data], night, lambda day: [model])["A"], 3)
+    fleet = FleetWeights.learn([windows], ORIGIN, [model], 3)
+    history = history_of("A", data.clean(ORIGIN), data.weather, ORIGIN, IN_UTC, extra_days=1)
+
+    def members_at(origin):
+        later = with_latest_weather(history, data.weather, origin, IN_UTC)
+        return predict_again(night["A"], [(model, model.fit([history])["A"])], later)
+
+    live = members_at(Origin(ORIGIN, weather_issued_by=START + 2 * HOUR))
+    replayed_spec, live_spec = (choose(each, windows, fleet, ["recency"], [0.1, 0.9]) for each in (night["A"], live))
+    assert replayed_spec.spread != live_spec.spread
+    update = members_at(Origin.at(START + 8 * HOUR, ZONE))
+    assert replayed_spec.with_weather_of(update).spread == live_spec.with_weather_of(update).spread
 
 
 def test_the_weathers_share_is_the_sites_sensitivity_times_the_weathers_error():
