@@ -44,6 +44,12 @@ def test_a_cold_spell_in_fahrenheit_needs_the_setting_and_says_so(weather):
     assert weather(text, temperature_unit="F").frame["temperature"].tolist() == [0, 5]
 
 
+def test_values_with_no_header_are_not_doubted_once_the_settings_give_a_temperature_unit(weather):
+    text = table("time,Airport,Harbour", TIMES, [32, 41], [50, 59])
+    assert "No header says what the values are" in str(weather(text).warnings)
+    assert not weather(text, temperature_unit="F").warnings
+
+
 def test_lookalike_columns_are_not_taken(weather):
     frame = weather(
         table("time,apparentTemperature,soil temp,temp_max,temp,wind gust,wind_deg", TIMES, "1,2,3,4,5,6")

@@ -66,7 +66,8 @@ def read_weather(
 
 
 def _frame(raw_series: list[RawSeries], source: Source) -> pd.DataFrame:
-    if any(not channel.quantity for raw in raw_series for channel in raw.channels):
+    has_unnamed_values = any(not channel.quantity for raw in raw_series for channel in raw.channels)
+    if has_unnamed_values and not source.rule.temperature_unit:
         source.warn("No header says what the values are, so they were taken as temperature.")
     is_daily = bool(raw_series) and all(_is_daily(raw) for raw in raw_series)
     if is_daily:
