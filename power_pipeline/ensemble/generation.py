@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from power_pipeline.ensemble.shape import IntervalForecast, smooth_curve
+from power_pipeline.ensemble.quantiles import Calibration
+from power_pipeline.ensemble.shape import NOISE_TO_BAND, IntervalForecast, smooth_curve
 from power_pipeline.origins import Grid
 from power_pipeline.prepare.generation.forecast import GenerationForecast
 
@@ -27,6 +28,16 @@ def generation_columns(generation: GenerationForecast | None, forecast: Interval
         "solar_capacity": np.full(len(grid), generation.solar_capacity),
         "wind_capacity": np.full(len(grid), generation.wind_capacity),
     }
+
+
+def with_least_spread(
+    generation: GenerationForecast | None, spread: np.ndarray, calibration: Calibration
+) -> np.ndarray:
+    """No band is narrower than the errors that the site's generation leaves even with hindsight."""
+    if generation is None or not generation.least_error:
+        return spread
+    least = NOISE_TO_BAND * np.array(generation.least_error)[: len(spread)] / max(calibration.offset(0.9), 1e-6)
+    return np.where(spread > 0, np.maximum(spread, least), 0)
 
 
 def within_farm_limits(generation: GenerationForecast | None, p: np.ndarray, grid: Grid) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from power_pipeline.ensemble.fleet import FleetWeights
-from power_pipeline.ensemble.generation import generation_columns, within_farm_limits
+from power_pipeline.ensemble.generation import generation_columns, with_least_spread, within_farm_limits
 from power_pipeline.ensemble.promotion import Decision
 from power_pipeline.ensemble.quantiles import Calibration, SiteBand
 from power_pipeline.ensemble.shape import IntervalForecast, Shape
@@ -85,6 +85,7 @@ class EnsembleSpec(BaseModel):
         """With the extra day, where the members have forecast it."""
         days = min((len(forecasts[name]) for name in self.weights), default=None)
         spread = np.array(self.spread + self.extra_spread)[:days]
+        spread = with_least_spread(self.generation, spread, self.calibration)
         hourly = self.point(forecasts, len(spread))
         return IntervalForecast.of(hourly, spread, self.origin, self.timezone, self.shape, self.calibration)
 

@@ -13,7 +13,7 @@ from power_pipeline.models.fleet.network import BATCH, run_networks, train_netwo
 from power_pipeline.models.fleet.response import learn_response, no_response
 from power_pipeline.models.fleet.series import Series
 from power_pipeline.prepare.clean import LONGEST_BRIDGED_DAYS, days_late
-from power_pipeline.prepare.generation.demand import without_generation
+from power_pipeline.prepare.generation.demand import is_mostly_generation, without_generation
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.terms import Design, condition_design, condition_terms
 
@@ -25,6 +25,8 @@ LATE_SHARE = 0.1
 """The share of training rows that are issued early, as if the meter's last days had not arrived."""
 NEW_SITE_CYCLE_DAYS = 49
 """To look new, a site reports for `RESPONSE_DAYS` in each cycle of this length."""
+GENERATION_TERMS = ("irradiance", "irradiance_day_mean", "wind_speed")
+"""Left out of the response of a site that is mostly generation. Its estimate has used them, so they only add noise."""
 
 
 class TrainingRows(NamedTuple):
@@ -109,7 +111,8 @@ class Fleet(FleetModel):
 
     def _conditions(self, history: History) -> Design:
         available = condition_terms(history.recent().features)
-        return condition_design(history.features, for_new_fit(available, self.retired_terms))
+        left_out = self.retired_terms + (GENERATION_TERMS if is_mostly_generation(history) else ())
+        return condition_design(history.features, for_new_fit(available, left_out))
 
     def fit_site(self, history: History) -> Fitted:
         arrays, conditions = dict(self.shared.arrays), self._conditions(history)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from power_pipeline.prepare.arrays import shifted
-from power_pipeline.prepare.generation.estimate import EFFECT
+from power_pipeline.prepare.generation.estimate import EFFECT, is_reversed
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
@@ -15,31 +15,39 @@ def has_generation(history: History) -> bool:
     return "features" in history.tensors and EFFECT in history.features
 
 
+def is_mostly_generation(history: History) -> bool:
+    return "is_mostly_generation" in history.features and bool(history.features["is_mostly_generation"][0, 0])
+
+
 def without_generation(history: History) -> History:
-    """`p` and its lags become what the meter would have read with no generation behind it."""
+    """`p` and its lags become the demand, which is positive even at a meter whose sign is reversed."""
     if not has_generation(history):
         return history
-    effect = history.features[EFFECT]
+    effect, orientation = history.features[EFFECT], _orientation(history)
     in_features = {"p_week_mean": np.mean([shifted(effect, days, 0) for days in range(1, 8)], axis=0)}
     for name in history.features.names:
         if lag := re.fullmatch(r"p_lag_(\d+)d", name):
             in_features[name] = shifted(effect, int(lag[1]), 0)
+
+    def as_demand(tensor: Tensor, effects: dict[str, np.ndarray]) -> Tensor:
+        result = Tensor(tensor.first_day, tensor.names, tensor.values.copy())
+        for name, its_effect in effects.items():
+            result[name][:] = orientation * (tensor[name] - its_effect)
+        return result
+
     changed = {
-        "load_tensors": _less(history.load, {"p": effect[: history.load.days]}),
-        "features": _less(history.features, in_features),
+        "load_tensors": as_demand(history.load, {"p": effect[: history.load.days]}),
+        "features": as_demand(history.features, in_features),
     }
     return replace(history, tensors={**history.tensors, **changed})
 
 
 def with_generation(forecast: np.ndarray, history: History) -> np.ndarray:
     """A forecast of demand, shaped (horizon_days, 24, channels), as one of the metered load."""
-    net = forecast.copy()
-    net[..., 0] += history.features.since(history.origin)[EFFECT][: len(forecast)]
+    net, effect = forecast.copy(), history.features.since(history.origin)[EFFECT]
+    net[..., 0] = _orientation(history) * forecast[..., 0] + effect[: len(forecast)]
     return net
 
 
-def _less(tensor: Tensor, amounts: dict[str, np.ndarray]) -> Tensor:
-    result = Tensor(tensor.first_day, tensor.names, tensor.values.copy())
-    for name, amount in amounts.items():
-        result[name][:] -= amount
-    return result
+def _orientation(history: History) -> int:
+    return -1 if is_reversed(history.features) else 1

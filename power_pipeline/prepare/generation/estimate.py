@@ -23,6 +23,8 @@ LEAST_CAPACITY = 0.1
 """As a share of the range of the site's load. Less than this is left to the models' own response to the weather."""
 GROWTH_ROUNDS, STEADY_SHARE = 4, 0.75
 """Capacity is steady if its lowest is above this share of its highest."""
+DOMINANT_CAPACITY = 0.7
+"""From this share of the range, generation and not demand is what makes the load hard to forecast."""
 PROFILE_DAYS = 28
 FARM_DEMAND = 0.03
 """A site whose demand is below this share of its output is a farm."""
@@ -93,7 +95,8 @@ def generation_features(p: np.ndarray, features: Tensor, timezone: str, place: P
 
     - `solar` and `wind`, and `solar_capacity` and `wind_capacity`, in the unit of the load.
     - `EFFECT`, which is minus their sum unless the meter's sign is reversed.
-    - `daylight`, the share of each hour for which the sun is up, and `is_farm`, 1 where there is no demand to speak of.
+    - `daylight`, the share of each hour for which the sun is up.
+    - `is_mostly_generation`, 1 at a site with `DOMINANT_CAPACITY`, and `is_farm`, 1 where there is next to no demand.
     """
     if not can_learn_from(p):
         return {}
@@ -113,8 +116,13 @@ def generation_features(p: np.ndarray, features: Tensor, timezone: str, place: P
     total = result["solar"] + result["wind"]
     if not total.any():
         return {}
-    is_farm = _is_farm(sign * p, total[:days], has_wind=bool(result["wind"].any()))
-    return result | {EFFECT: sign * total, "daylight": sun.daylight if sun else nothing, "is_farm": nothing + is_farm}
+    capacity_now = result["solar_capacity"][-1, 0] + result["wind_capacity"][-1, 0]
+    return result | {
+        EFFECT: sign * total,
+        "daylight": sun.daylight if sun else nothing,
+        "is_mostly_generation": nothing + (capacity_now >= DOMINANT_CAPACITY * np.ptp(np.nanquantile(p, [0.01, 0.99]))),
+        "is_farm": nothing + _is_farm(sign * p, total[:days], has_wind=bool(result["wind"].any())),
+    }
 
 
 def _from_weather(p: np.ndarray, features: Tensor, candidates: Candidates) -> tuple[int, Terms]:
