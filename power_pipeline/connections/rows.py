@@ -168,6 +168,9 @@ class Rows:
 
     def _describe(self, name: str, kind: str, header: Header) -> _Column:
         column = _Column(name, header, kind in ("DOUBLE", "FLOAT"), as_time=None)
+        if kind == "TIMESTAMP WITH TIME ZONE":
+            # A plain cast would look up the zone for each row, which is many times slower.
+            return _Column(name, header, False, f"make_timestamp(epoch_us({column.sql}))")
         if kind.startswith(("TIMESTAMP", "DATE")):
             return _Column(name, header, False, f"{column.sql}::TIMESTAMP")
         if kind == "VARCHAR":

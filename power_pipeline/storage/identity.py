@@ -21,8 +21,8 @@ class Identity(BaseModel):
     """The identities of the projects that this is a copy of. Its own database holds copies of their records."""
     unmarked_runs: list[str] = []
     """The runs that the project wrote before it had an identity, as its lineage showed."""
-    unmarked_models: list[str] = []
-    """The same for registered models."""
+    last_unmarked_run: dict[str, str] = {}
+    """For each model that it had registered by then, the last of those runs."""
 
 
 def project_identity(store: Store) -> Identity:
@@ -46,16 +46,14 @@ def project_identity(store: Store) -> Identity:
 
 
 def _first_identity(store: Store) -> Identity:
-    runs, models = set(), set()
-    for path in store.archive.lineage.folder.glob("*/*.json"):
+    identity = Identity(id=uuid.uuid4().hex, home=str(store.home))
+    for path in sorted(store.archive.lineage.folder.glob("*/*.json")):
         with suppress(*DAMAGE):
             lineage = store.archive.lineage.load(path)
             if lineage.model_uri:
-                runs.add(lineage.mlflow_run_id)
-                models.add(lineage.model_uri.split("/")[1])
-    return Identity(
-        id=uuid.uuid4().hex, home=str(store.home), unmarked_runs=sorted(runs), unmarked_models=sorted(models)
-    )
+                identity.unmarked_runs.append(lineage.mlflow_run_id)
+                identity.last_unmarked_run[lineage.model_uri.split("/")[1]] = lineage.mlflow_run_id
+    return identity
 
 
 def _original_still_exists(identity: Identity, own_file: Path) -> bool:

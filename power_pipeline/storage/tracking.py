@@ -11,7 +11,7 @@ import sqlite3
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
 from datetime import date
 from functools import cache
@@ -33,7 +33,6 @@ from power_pipeline.workers import HeldFile
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
-    from mlflow.entities.model_registry import RegisteredModel
 
 EXPERIMENT, ALIAS, BUNDLE = "power-pipeline", "champion", "champion.safetensors"
 PROJECT_TAG = "project_id"
@@ -123,12 +122,12 @@ class Tracking:
 
         plain = registered_name(site)
         suffixed = f"{plain}-{self.identity.id[:8]}"
-        model = self._registered_model(plain)
-        if model and self._is_own(model.tags, plain in self.identity.unmarked_models):
+        model = _or_none(self.client.get_registered_model, plain)
+        if model and self._is_own(model.tags, PROJECT_TAG not in model.tags and self._registered_here(plain)):
             if create and model.tags.get(PROJECT_TAG) != self.identity.id:
                 self.client.set_registered_model_tag(plain, PROJECT_TAG, self.identity.id)
             return plain
-        if self._registered_model(suffixed):
+        if _or_none(self.client.get_registered_model, suffixed):
             return suffixed
         name = suffixed if model else plain
         if create:
@@ -142,15 +141,10 @@ class Tracking:
                 return self.model_name(site, create)  # Another project has just taken the name.
         return name
 
-    def _registered_model(self, name: str) -> "RegisteredModel | None":
-        from mlflow.exceptions import MlflowException
-
-        try:
-            return self.client.get_registered_model(name)
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-                raise
-            return None
+    def _registered_here(self, name: str) -> bool:
+        """Whether the lineage names the model, and means this MLflow and not one that the project used before."""
+        run_id = self.identity.last_unmarked_run.get(name)
+        return bool(run_id and _or_none(self.client.get_run, run_id))
 
     @property
     def _project_tags(self) -> dict[str, str]:
@@ -296,6 +290,17 @@ def _model_files() -> tuple[dict[str, str], str]:
         texts = {path.name: path.read_text(encoding="utf-8") for path in folder.iterdir() if path.is_file()}
     texts["MLmodel"] = re.sub(r"(?m)^model_size_bytes:.*\n", "", texts["MLmodel"])
     return texts, str(model.model_uuid)
+
+
+def _or_none(get: Callable[[str], Any], key: str) -> Any:
+    from mlflow.exceptions import MlflowException
+
+    try:
+        return get(key)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
 
 
 def _pages(search: Any, *arguments: Any) -> Iterator[Any]:

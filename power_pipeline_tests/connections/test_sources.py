@@ -215,6 +215,12 @@ def test_a_wrong_query_is_explained_and_changes_nothing(tmp_path, database, sql,
     assert len(pd.read_sql_table("readings", database.engine)) == 96
 
 
+def test_stamps_named_as_ends_are_read_as_ends(tmp_path, database):
+    database.add(meter_rows(0, 2))
+    pull(store := source_project(tmp_path, database.url, QUERY.replace("AS timestamp", "AS interval_end")))
+    assert readings(store).index[0] == START - pd.Timedelta(hours=1)
+
+
 def test_a_trial_says_what_it_read(tmp_path, database):
     database.add(meter_rows(0, 2))
     store = source_project(tmp_path, database.url)

@@ -114,6 +114,17 @@ def test_a_project_from_before_identities_keeps_its_name_even_if_a_new_one_runs_
     assert earlier.mlflow_run_id not in runs(shared)
 
 
+def test_a_project_that_comes_from_another_database_takes_no_name_here(tmp_path, shared, empty_database, monkeypatch):
+    resident, arrival = project(tmp_path / "resident"), project(tmp_path / "arrival")
+    theirs = night(resident, 1)
+    with monkeypatch.context() as earlier:
+        earlier.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{shutil.copy(empty_database, tmp_path / 'other.db')}")
+        night(arrival, 1)
+    as_the_first_release_left_it(shared, resident, arrival)
+    assert night(arrival, 2).model_uri.startswith("models:/A-")
+    assert champions(shared)["A"] == theirs.mlflow_run_id
+
+
 def test_a_moved_project_is_the_same_one_and_a_copy_is_another(tmp_path, shared):
     night(project(tmp_path / "first"), 1)
     moved = (tmp_path / "first").rename(tmp_path / "moved")
