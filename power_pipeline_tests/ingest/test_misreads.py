@@ -203,6 +203,10 @@ def test_a_column_of_offsets(load, offset):
     assert load(table("time,utc_offset,kW", HOURS, offset, "1"), NEW_YORK).hours[0] == "01-30 22:00"
 
 
+def test_an_offset_that_cannot_be_read_is_a_warning(load):
+    assert "could not be read" in load(table("UTC offset: summer\ntime,kW", HOURS, "1")).warnings[0]
+
+
 def test_a_file_that_says_est_but_skips_the_spring_hour_follows_daylight_saving(load):
     result = load(table("Time (EST),MW", stamps("2024-03-09 20:00", 12, zone=NEW_YORK), wobble(12)), NEW_YORK)
     assert (result.p, result.hours[-1]) == (wobble(12), "03-10 12:00")

@@ -66,6 +66,9 @@ def stated_clock(stamps: Stamps, table: Table, used: list[Column], source: Sourc
     for title in table.titles:
         if (field := _OFFSET_FIELD.match(title)) and (seconds := _offset_in(field[1], source)) is not None:
             return _fixed(offset, seconds, "a line above the header gives it", source)
+    if any(re.search(r"(?i)(utc|gmt)[ _]?offset", title) for title in table.titles):
+        text = "The lines above the header mention an offset from UTC, but it could not be read."
+        source.warn(f"{text} Give the file's clock as `timezone` in a [[files]] table.")
     headers = [text for column in used for text in (column.meaning, column.name) if text]
     for text in (*headers, *(found[0] for title in table.titles for found in _ABOUT_THE_CLOCK.finditer(title))):
         if clock := _named_clock(text, offset, source):
