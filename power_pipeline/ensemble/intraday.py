@@ -29,6 +29,8 @@ SHRINKAGE, PRIOR_WINDOWS = 0.3, 10
 """The ridge penalty toward the prior: a part that always applies, and a part that is worth so many windows."""
 PRIOR_BAND_WINDOWS = 3
 """The backtest windows that the prior band is worth."""
+BAND_SHARE = 0.82
+"""Of the replayed errors, inside the 10 to 90% band. It holds about two points less on unseen days."""
 TINY = 1e-12
 
 
@@ -109,7 +111,10 @@ def _over_meter_intervals(values: np.ndarray, grid: Grid, meter_minutes: int) ->
 
 
 class Correction(BaseModel):
-    """What the fleet's backtests say of errors within the day. Each list has an entry for each of `LEAD_HOURS`."""
+    """What the fleet's backtests say of errors within the day. Each list has an entry for each of `LEAD_HOURS`.
+
+    It is stored with the night, so the names of its features and terms must stay as they are.
+    """
 
     persistence: list[dict[str, float]]
     """The coefficients of `NightSoFar.features`, which give the expected error."""
@@ -216,14 +221,14 @@ def _fit_persistence(samples: _Samples, prior: Mapping[str, float], windows: int
 
 
 def _fit_band(samples: _Samples, misses: np.ndarray, prior: Mapping[str, float], windows: int) -> dict[str, float]:
-    """Coefficients that are not negative, scaled so that four fifths of the misses lie within their sum."""
+    """Coefficients that are not negative, scaled so that `BAND_SHARE` of the misses lie within their sum."""
     table = np.column_stack(list(samples.band_terms.values()))
     start = np.array([prior.get(name, 0.0) for name in samples.band_terms])
     coefficients = start
     for _ in range(2):
         spread = table @ (coefficients + 0.1 * start) + TINY
         coefficients = nnls(table / spread[:, None], np.minimum(misses / spread, 4))[0] + 0.05 * start
-        coefficients *= np.quantile(misses / (table @ coefficients + TINY), 0.8)
+        coefficients *= np.quantile(misses / (table @ coefficients + TINY), BAND_SHARE)
     trust = windows / (windows + PRIOR_BAND_WINDOWS)
     return dict(zip(samples.band_terms, (trust * coefficients + (1 - trust) * start).tolist(), strict=True))
 
