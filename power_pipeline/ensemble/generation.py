@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from power_pipeline.ensemble.quantiles import Calibration
+from power_pipeline.ensemble.quantiles import PRIOR_GROWTH, Calibration
 from power_pipeline.ensemble.shape import NOISE_TO_BAND, IntervalForecast, smooth_curve
 from power_pipeline.origins import Grid
 from power_pipeline.prepare.generation.forecast import GenerationForecast
@@ -33,11 +33,13 @@ def generation_columns(generation: GenerationForecast | None, forecast: Interval
 def with_least_spread(
     generation: GenerationForecast | None, spread: np.ndarray, calibration: Calibration
 ) -> np.ndarray:
-    """No band is narrower than the errors that the site's generation leaves even with hindsight."""
-    if generation is None or not generation.least_error:
+    """No band is narrower than the site's errors have typically been at that level of generation."""
+    if generation is None or not generation.typical_error:
         return spread
-    least = NOISE_TO_BAND * np.array(generation.least_error)[: len(spread)] / max(calibration.offset(0.9), 1e-6)
-    return np.where(spread > 0, np.maximum(spread, least), 0)
+    growth = np.arange(1, len(spread) + 1)[:, None] ** PRIOR_GROWTH
+    half_width = NOISE_TO_BAND * growth * np.array(generation.typical_error)[: len(spread)]
+    least = half_width / max(calibration.offset(0.9), 1e-6)
+    return calibration.never_falling(np.where(spread > 0, np.maximum(spread, least), 0))
 
 
 def within_farm_limits(generation: GenerationForecast | None, p: np.ndarray, grid: Grid) -> np.ndarray:

@@ -178,3 +178,12 @@ def test_panels_added_to_a_total_are_shared_among_its_sites():
     result, _ = what_if(fleet, Scenario(add_solar=5))
     assert relative_error(result["p_base"] - result["p"], ahead(5 * solar()).ravel()) < 0.1
     np.testing.assert_allclose(result["solar"] - fleet.forecast["solar"], result["p_base"] - result["p"], atol=1e-9)
+
+
+def test_the_band_of_a_wind_farm_is_wider_where_its_power_curve_is_steep():
+    table = champion_of("wind farm").forecast()
+    generation = night("wind farm")[2].generation
+    least_width = np.ravel(generation.typical_error) * 1.6
+    assert (table["p"] - table["p_q10"]).mean() >= least_width.mean()
+    assert least_width[table["wind"].between(3, 8)].mean() > 1.5 * least_width[table["wind"] < 0.5].mean()
+    assert not night("plain")[2].generation

@@ -13,6 +13,7 @@ from power_pipeline.models.seasonal_naive import SeasonalNaive
 from power_pipeline.prepare.history import history_at
 from power_pipeline.prepare.ridge import hourly_ridge
 from power_pipeline.simulate.fleet import FIRST_DAY, SETTINGS, simulate_fleet
+from power_pipeline_tests import generation
 
 ORIGIN = FIRST_DAY + timedelta(days=160)
 START = 160 * 24 - 1
@@ -71,3 +72,19 @@ def test_hourly_ridge_agrees_with_scikit_learn():
     shares = weights[near] * np.array([[0.1], [0.8], [0.1]])
     oracle = Ridge(2.0, fit_intercept=False).fit(design[near].reshape(-1, 4), target[near].ravel(), shares.ravel())
     np.testing.assert_allclose(hourly_ridge(design, target, weights, 2.0)[0], oracle.coef_, rtol=1e-5)
+
+
+@pytest.mark.parametrize("variable", ["wind_speed", "humidity"])
+def test_wind_chill_and_humid_heat_reach_the_regressions(variable):
+    weather = generation.weather().assign(humidity=lambda table: 30 + 60 * table["cloud_cover"])
+    cold, heat = (10 - weather["temperature"]).clip(lower=0), (weather["temperature"] - 8).clip(lower=0)
+    if variable == "humidity":
+        weather["temperature"] += 14
+    added = {"wind_speed": 0.2 * weather["wind_speed"] * (1 + cold / 5), "humidity": heat * weather["humidity"] / 150}
+    p = generation.demand() + added[variable].to_numpy()
+
+    def error_with(*variables):
+        known, model = generation.history_of(p, variables, given=weather), Recency()
+        return generation.relative_error(model.predict(model.fit([known])["A"], known)[..., 0], generation.ahead(p))
+
+    assert error_with("temperature", variable) < 0.8 * error_with("temperature")

@@ -7,6 +7,7 @@ import pytest
 from power_pipeline.clock import midnight, slots_of
 from power_pipeline.prepare.generation.checks import input_warnings
 from power_pipeline.prepare.generation.demand import has_generation
+from power_pipeline.prepare.generation.forecast import GenerationForecast
 from power_pipeline.prepare.generation.sun import locate, sun_at
 from power_pipeline.prepare.tensor import fold
 from power_pipeline_tests.generation import (
@@ -147,3 +148,28 @@ def test_temperature_alone_reveals_a_clock_that_is_far_out():
     [warning] = input_warnings(history_of(demand(), ("temperature",), None, given), None)
     assert "warmest hour" in warning and "for the weather" in warning
     assert input_warnings(history_of(demand(), ("temperature",), None), None) == []
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("p", "changes", "place"),
+    [
+        (net_load(), {"irradiance": 0.0, "wind_speed": 0.0}, None),
+        (net_load(), {"irradiance": 500.0, "wind_speed": 7.0, "temperature": 10.0}, None),
+        (net_load(), {}, (90, 0)),
+        (net_load(), {}, (-90, 180)),
+        (np.where(np.arange(len(HOURS)) < 97 * 24, np.nan, net_load()), {}, PLACE),
+        (np.where(np.arange(len(HOURS)) // (24 * 28) == 2, np.nan, net_load()), {}, PLACE),
+        (np.where(np.arange(len(HOURS)) > 90 * 24, np.nan, net_load()), {}, PLACE),
+        (np.where(HOURS.hour < 12, np.nan, net_load()), {}, None),
+        (np.zeros(len(HOURS)), {}, PLACE),
+    ],
+    ids=["zeros", "constants", "north pole", "south pole", "new", "long gap", "silent", "half days", "dead"],
+)
+def test_odd_input_gives_no_error_and_no_negative_generation(p, changes, place):
+    history = history_of(p, place=place, given=weather().assign(**changes))
+    input_warnings(history, place)
+    generation = GenerationForecast.of(history)
+    if generation:
+        tables = np.array([generation.solar, generation.wind, *filter(None, [generation.typical_error])])
+        assert (tables >= 0).all() and tables.max() < 100

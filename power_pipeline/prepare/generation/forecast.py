@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.optimize import nnls
 
+from power_pipeline.clock import DAYS_PER_WEEK
+from power_pipeline.prepare.arrays import mean_before
 from power_pipeline.prepare.clean import measured
 from power_pipeline.prepare.generation.demand import has_generation, is_mostly_generation, without_generation
 from power_pipeline.prepare.generation.estimate import KINDS, NORMAL, REVERSED, demand_terms, is_reversed
-from power_pipeline.prepare.generation.fit import Departures
 from power_pipeline.prepare.history import History
+from power_pipeline.prepare.regression import can_learn_from, response
 
 ERROR_DAYS = 112
 
@@ -30,8 +32,8 @@ class GenerationForecast(BaseModel):
     is_farm: bool
     idle_demand: float
     """The most that a farm has lately drawn from the grid."""
-    least_error: list[list[float]] = []
-    """The mean error in P that remains even with hindsight. Only a site that is mostly generation has it."""
+    typical_error: list[list[float]] = []
+    """The mean error in P to expect at that level of generation. Only a site that is mostly generation has it."""
 
     @classmethod
     def of(cls, history: History) -> Self | None:
@@ -49,21 +51,26 @@ class GenerationForecast(BaseModel):
             sign=sign,
             is_farm=bool(ahead["is_farm"][0, 0]),
             idle_demand=max((-sign * history.recent().load["p"]).max(), 0),
-            least_error=_error_with_hindsight(history).tolist() if is_mostly_generation(history) else [],
+            typical_error=_typical_error(history).tolist() if is_mostly_generation(history) else [],
         )
 
 
-def _error_with_hindsight(history: History) -> np.ndarray:
-    """The size of what a fit to recent days leaves unexplained, at the level of generation of each hour ahead.
+def _typical_error(history: History) -> np.ndarray:
+    """The mean error of a simple forecast over recent months, at the level of generation of each hour ahead.
 
     A few backtests may all have been calm or overcast, so they say little about a windy or a showery day.
     """
     first_day = history.origin - timedelta(days=ERROR_DAYS)
     features, demand = history.features.since(first_day), measured(without_generation(history).load.since(first_day))
-    unexplained = Departures.of(demand, [], demand_terms(features))
+    days = len(demand)
+    if not can_learn_from(demand):
+        return np.zeros((features.days - days, 24))
+    explained, _ = response(demand, [term[:days] for term in demand_terms(features)])
+    residual = demand - explained
+    errors = np.abs(residual - mean_before(residual, DAYS_PER_WEEK))
     # Errors grow fastest at first, as clouds come and go and as turbines climb their power curve.
     roots = [np.sqrt(features[kind] * features[f"{kind}_capacity"]) for kind in KINDS]
     levels = np.stack([np.ones_like(roots[0]), *roots, features["wind"]], axis=-1)
-    past, rows = levels[: len(demand)][::-1].reshape(-1, levels.shape[-1]), unexplained.measured > 0
-    slopes = nnls(past[rows], np.abs(unexplained.load[rows]))[0] if rows.any() else np.zeros(levels.shape[-1])
-    return levels[len(demand) :] @ slopes
+    known = np.isfinite(errors)
+    slopes, _ = nnls(levels[:days][known], errors[known])
+    return levels[days:] @ slopes
