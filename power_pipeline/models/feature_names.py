@@ -9,7 +9,11 @@ from typing import Any
 
 
 def for_new_fit(available: Iterable[str], retired: Container[str], order: Sequence[str] = ()) -> list[str]:
-    """Names in `order` come first. A network's random start depends on the order, which the code's layout must not."""
+    """The available names that are not retired, with those in `order` first.
+
+    A network's initial weights depend on the order of its inputs. Fixing that order keeps the forecasts the same when
+    the code that computes the features is rearranged.
+    """
     names = dict.fromkeys(available)
     in_order = [name for name in order if name in names]
     return [name for name in dict.fromkeys([*in_order, *names]) if name not in retired]

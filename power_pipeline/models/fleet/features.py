@@ -1,7 +1,7 @@
-"""The fleet network's inputs by name, in terms that mean the same at every site.
+"""The fleet network's named inputs, scaled so that they are comparable between sites.
 
 A row is addressed by the day at whose first midnight the forecast is `issued`, the `lead` in days, and the `hour`.
-Load is given as a departure from last week's, in multiples of the site's scale. What is unknown becomes zero.
+Load is given as its difference from last week's mean, divided by `Series.scale`. Missing values become zero.
 docs/how-to/add-a-feature.md explains how to add one.
 """
 
@@ -139,7 +139,7 @@ def _recent_load(series: Series) -> Columns:
         "relative_noise": np.log(scale / size) / 2 + 1,
         "week_measured": mean_before(_day_mean(series.measured), 7),
         "last_hour_measured": shifted(series.measured[:, -1:], 1),
-        # Rooftop solar hollows out midday.
+        # Rooftop solar lowers the load at midday, compared with the evening.
         "midday_dip": (_day_mean(level[:, 11:14]) - _day_mean(level[:, 18:21])) / size,
         "lag_1d_day_off": shifted(series.day_off, 1),
         "range_2d": np.log(mean_range[2] / mean_range[28]),
@@ -148,7 +148,7 @@ def _recent_load(series: Series) -> Columns:
 
 
 def _expected_departures(series: Series, issued: np.ndarray, lead: np.ndarray, hour: np.ndarray) -> Columns:
-    """How far the linear response, and similar days in the past, put the hour from last week's mean."""
+    """Estimates of how the hour will differ from last week's mean, from the linear response and from similar days."""
     day, base, scale = issued + lead, series.base[issued, hour], series.scale[issued, 0]
 
     def residual_on(earlier_day: np.ndarray) -> np.ndarray:
@@ -182,13 +182,14 @@ def _expected_departures(series: Series, issued: np.ndarray, lead: np.ndarray, h
 
 
 def _gain(series: Series, effect: np.ndarray, days: int) -> np.ndarray:
-    """By what share the load moved more from day to day, over the last `days`, than the effect said it would.
+    """How much stronger the weather or calendar `effect` has been than was fitted, over the last `days`.
 
+    This is the slope of the residual's daily changes on the effect's, so 0.2 means 20% stronger and 0 means as fitted.
     It is negative after a transfer has taken load away, or as a cooling season ends.
     """
     predicted = effect - shifted(effect, 1)
     missed = series.residual - shifted(series.residual, 1)
-    # A step in level lands on one day, and must not pass for a response to that day's weather.
+    # Clip large changes, so that a sudden shift in level is not mistaken for a response to that day's weather.
     missed = missed.clip(-2 * np.abs(predicted), 2 * np.abs(predicted))
     predicted = np.where(np.isnan(missed), 0, predicted)
     covariance = mean_before((predicted * np.nan_to_num(missed)).mean(axis=1), days)

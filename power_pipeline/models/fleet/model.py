@@ -20,13 +20,16 @@ from power_pipeline.prepare.terms import Design, condition_design, condition_ter
 RESPONSE_DAYS = 21
 """The days of readings that a site needs before its own response to weather and day type is worth learning."""
 EPOCHS, VISITS_PER_HOUR = 3, 15
-"""A small fleet trains for the longer of these. An hour has a row for each lead day, so a short horizon has few."""
+"""A small fleet trains for `EPOCHS` passes over its rows, or until each hour is seen about `VISITS_PER_HOUR` times.
+
+The longer applies. An hour has one row for each lead day, so a short horizon needs more passes.
+"""
 LATE_SHARE = 0.1
 """The share of training rows that are issued early, as if the meter's last days had not arrived."""
 NEW_SITE_CYCLE_DAYS = 49
-"""To look new, a site reports for `RESPONSE_DAYS` in each cycle of this length."""
+"""To simulate new sites in training, only `RESPONSE_DAYS` of readings are kept in each cycle of this length."""
 GENERATION_TERMS = ("irradiance", "irradiance_day_mean", "wind_speed")
-"""Left out of the response of a site that is mostly generation. Its estimate has used them, so they only add noise."""
+"""Terms left out at a site that is mostly generation, because the estimate of its generation already uses them."""
 
 
 class TrainingRows(NamedTuple):
@@ -39,8 +42,8 @@ class Fleet(FleetModel):
     """One network for all sites, on load scaled by each site's own noise.
 
     Each night a site's linear response to day type and weather is fitted again and taken out of its load. The shared
-    network sees what is left, and has learnt from the whole fleet which departures last and how heat builds. It knows
-    no site by name, so it serves a new one from its second day.
+    network sees the residual, and learns from the whole fleet which changes in load persist and how load responds to
+    several hot days in a row. No input identifies the site, so it can forecast a new site from its second day.
     """
 
     name = "fleet"

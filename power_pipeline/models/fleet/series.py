@@ -58,11 +58,11 @@ class Series:
         self.size = np.abs(self.level).mean(axis=1, keepdims=True) + TINY
         noise = mean_before(np.abs(self.residual - mean_before(self.residual, 7)), 21)
         self.noise = np.where(np.isnan(noise), 0.06 * self.size, noise)
-        # Against its own noise, each site's relative error counts alike in the loss.
+        # Errors are divided by this scale in training, so that large or noisy sites do not dominate the loss.
         self.scale = 2 * self.noise.mean(axis=1, keepdims=True) + 0.02 * self.size
         self.day_off = days_off(history.features)[:, :1]
 
     def first_guess(self, issued: np.ndarray, lead: np.ndarray, hour: np.ndarray) -> np.ndarray:
-        """The forecast that the network corrects, in multiples of `scale` on the day of issue."""
+        """The forecast before the network's correction, in the site's unit."""
         day = issued + lead
         return self.base[issued, hour] + self.weather[day, hour] + self.calendar[day, hour]
