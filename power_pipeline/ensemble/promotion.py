@@ -18,6 +18,8 @@ OWN, SHARED, SINGLE = "own_weights", "fleet_weights", "best_member"
 NAMES = {OWN: "the site's own weights", SHARED: "the fleet's weights", SINGLE: "its best model alone"}
 MARGIN, MIN_WINDOWS = 0.2, 2
 """A challenger's error must be lower by this share, and lower in each of at least so many windows. Less is luck."""
+MIN_DAYS = 4
+"""Those windows must hold this many days. Any model, however poor, is sometimes the best on two days."""
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,11 @@ def promote(
         for name, weights in candidates(window.origin, list(window.forecasts)).items():
             scores[name].append(_error(weights, window))
     errors = {name: _mean(each) for name, each in scores.items()}
+    has_evidence = len(held_out) >= MIN_WINDOWS and sum(len(window.actual) for window in held_out) >= MIN_DAYS
     winners = [
         name
         for name, each in scores.items()
-        if len(each) >= MIN_WINDOWS and np.less(each, scores[OWN]).all() and errors[name] < (1 - MARGIN) * errors[OWN]
+        if has_evidence and np.less(each, scores[OWN]).all() and errors[name] < (1 - MARGIN) * errors[OWN]
     ]
     winner = min(winners, key=errors.__getitem__, default=OWN)
     figures = ", ".join(f"{error:.3f} for {NAMES[name]}" for name, error in errors.items())

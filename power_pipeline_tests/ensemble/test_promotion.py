@@ -38,6 +38,11 @@ def test_one_win_a_loss_or_a_small_margin_promotes_nothing(misses):
     assert promote(windows(*misses), FLEET, DAYS[3], ["a", "b"]).reason.startswith("Kept the site's own weights")
 
 
+def test_two_single_days_promote_nothing():
+    one_day_each = [window.first(1) for window in windows((0.1, 3), (0.1, 3), (0.1, 3))]
+    assert promote(one_day_each, FLEET, DAYS[3], ["a", "b"]).reason.startswith("Kept the site's own weights")
+
+
 def test_a_pin_holds_from_its_own_origin_and_says_what_it_lacks():
     pin = Pin(origin=DAYS[2], weights={"b": 0.6, "c": 0.4})
     assert promote([], FLEET, DAYS[1], ["a", "b"], pin).weights == {"a": 0.5, "b": 0.5}
