@@ -67,7 +67,8 @@ def test_the_run_and_the_report_warn_and_the_named_settings_mend_it(night, tmp_p
     assert "Demand and generation" in Store(folder).site_page("Feeder").read_text()
 
     mended = shutil.copytree(folder, tmp_path / "project")
-    rules = '[[files]]\nmatch = "late.csv"\nshift_hours = -3\n[[files]]\nmatch = "meters.csv"\nreverse_sites = ["Reversed"]\n'
+    rules = '[[files]]\nmatch = "late.csv"\nshift_hours = -3\n'
+    rules += '[[files]]\nmatch = "meters.csv"\nreverse_sites = ["Reversed"]\n'
     (mended / "power_pipeline.toml").write_text(SETTINGS + rules)
     refresh_index(Store(mended))
     store = Store(mended)

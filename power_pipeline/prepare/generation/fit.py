@@ -16,7 +16,7 @@ from power_pipeline.prepare.regression import BLOCK_DAYS, PENALTY, subtract_bloc
 from power_pipeline.prepare.terms import stack_terms
 
 HALF_LIFE_DAYS = 120
-SHRINKAGE = 0.1
+SHRINKAGE = 0.25
 """A ridge penalty, relative to each output's own variation and to the share of the load that stays unexplained."""
 HUBER_ROUNDS = 3
 LEAST_EXPLAINED, CHANCE_DAYS = 0.025, 3
