@@ -21,6 +21,8 @@ from power_pipeline.ensemble.spec import EnsembleSpec, choose
 from power_pipeline.ensemble.weights import combine
 from power_pipeline.evaluation.backtest import BacktestWindow, within_horizon
 from power_pipeline.models.members import MemberForecasts
+from power_pipeline.models.registry import model_class
+from power_pipeline.models.updating import WEATHER_INPUTS
 from power_pipeline.origins import Grid, Origin
 from power_pipeline.prepare.intervals import Intervals, grid_around
 from power_pipeline.settings.pins import Pin
@@ -46,7 +48,18 @@ def build_spec(
         recent = _intervals_before(members.origin, PATTERN_DAYS, readings(), settings)
         shape = Shape.learn(recent, members.origin, members.horizon_days, settings)
     windows = within_horizon(windows, settings.horizon_days)
-    return choose(members, windows, fleet, names or settings.models, settings.quantiles, pin, shape)
+    names = names or settings.models
+    if pin is None and len(names) > 1:
+        names = _suited_to_generation(members, names, settings)
+    return choose(members, windows, fleet, names, settings.quantiles, pin, shape)
+
+
+def _suited_to_generation(members: MemberForecasts, names: Sequence[str], settings: Settings) -> Sequence[str]:
+    """At a site that is mostly generation, a model that sees no weather can do well in a backtest only by luck."""
+    if not (members.generation and members.generation.typical_error and members.weather_days):
+        return names
+    with_weather = [name for name in names if WEATHER_INPUTS & set(model_class(name, settings.folder).inputs)]
+    return with_weather if members.forecasts.keys() & with_weather else names
 
 
 def correction_sites(sites: Iterable[str]) -> list[str]:

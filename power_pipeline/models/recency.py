@@ -11,6 +11,7 @@ from power_pipeline.models.base import Fitted, Model
 from power_pipeline.models.feature_names import RELEASED_RECENCY, RELEASED_TERMS, for_new_fit, recorded
 from power_pipeline.prepare.arrays import shifted
 from power_pipeline.prepare.clean import days_late
+from power_pipeline.prepare.generation.demand import penalty_factor
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.ridge import apply, hourly_ridge, huber_weights
 from power_pipeline.prepare.tensor import Tensor
@@ -65,6 +66,7 @@ class Recency(Model):
         age_weights = 0.5 ** (np.arange(days, 0, -1) / max(self.half_life * days, 4 * DAYS_PER_WEEK))
         # A week that was mostly filled in says little about what follows a real one.
         week_weights = week_before(measured).mean(axis=0) ** 2
+        penalty = self.penalty * penalty_factor(history)
         coefficients, residual = [], None
         for lead in leads:
             issued = slice(DAYS_PER_WEEK, max(days - lead, DAYS_PER_WEEK))
@@ -73,11 +75,11 @@ class Recency(Model):
             target = (load[:, forecast_days] - week_mean[:, issued]) / designs.scale
             weights = measured[:, forecast_days] * age_weights[forecast_days] * week_weights[issued]
             if residual is None:
-                first_fit = hourly_ridge(design, target, huber_weights(target, weights), self.penalty)
+                first_fit = hourly_ridge(design, target, huber_weights(target, weights), penalty)
                 residual = target - apply(design, first_fit)
             # The days that were outliers at the lead before are outliers at this one too.
             same_days = residual[:, residual.shape[1] - target.shape[1] :]
-            coefficients.append(hourly_ridge(design, target, huber_weights(same_days, weights), self.penalty))
+            coefficients.append(hourly_ridge(design, target, huber_weights(same_days, weights), penalty))
             residual = target - apply(design, coefficients[-1])
         return np.array(coefficients)
 

@@ -11,6 +11,7 @@ import pytest
 from power_pipeline.ensemble.champion import Champion
 from power_pipeline.ensemble.fleet import FleetWeights
 from power_pipeline.ensemble.generation import GENERATION_COLUMNS
+from power_pipeline.ensemble.sequence import build_spec
 from power_pipeline.ensemble.shape import Shape
 from power_pipeline.ensemble.spec import choose
 from power_pipeline.ensemble.totals import Part, totals
@@ -18,6 +19,7 @@ from power_pipeline.insights.traits import Traits
 from power_pipeline.insights.what_if import Baseline, Scenario, what_if
 from power_pipeline.models.members import MemberForecasts
 from power_pipeline.models.recency import Recency
+from power_pipeline.models.seasonal_naive import SeasonalNaive
 from power_pipeline.models.updating import predict_again
 from power_pipeline.prepare.clean import clean_at
 from power_pipeline.prepare.generation.estimate import EFFECT
@@ -94,6 +96,16 @@ def test_taking_generation_out_beats_forecasting_the_net_load():
     forecasts = members.forecasts["recency"], model.predict(model.fit([blind])["A"], blind)
     split, net = (relative_error(forecast[..., 0], ahead(LOADS["feeder"]())) for forecast in forecasts)
     assert split < 0.6 * net
+
+
+@pytest.mark.parametrize(("name", "expected"), [("wind farm", {"recency"}), ("plain", {"recency", "seasonal_naive"})])
+def test_models_that_see_no_weather_are_left_out_only_where_generation_dominates(name, expected):
+    history, (recency, _), members = night(name)
+    naive = SeasonalNaive()
+    forecasts = members.forecasts | {naive.name: naive.predict(naive.fit([history])["A"], history)}
+    fleet = FleetWeights.learn([], ORIGIN, [recency, naive], 3)
+    spec = build_spec(replace(members, forecasts=forecasts), [], pd.DataFrame, fleet, SETTINGS, None, list(forecasts))
+    assert set(spec.weights) == expected
 
 
 def test_a_plain_site_has_zeros_in_the_last_columns():

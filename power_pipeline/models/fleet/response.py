@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from power_pipeline.clock import DAYS_PER_WEEK
 from power_pipeline.prepare.calendar import DayType
+from power_pipeline.prepare.generation.demand import penalty_factor
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.ridge import apply, hourly_ridge, huber_weights, normal_equations, solve
 from power_pipeline.prepare.tensor import Tensor
@@ -36,16 +37,17 @@ def learn_response(history: History, channel: str, conditions: Design) -> tuple[
     target = departures(history.load[channel].T[..., None])[..., 0]
     age, half_life = np.arange(days, 0, -1), max(days / 2, 60)
     weights = measured * 0.5 ** (age / half_life)
-    first_fit = hourly_ridge(design, target, huber_weights(target, weights), PENALTY)
+    penalty = PENALTY * penalty_factor(history)
+    first_fit = hourly_ridge(design, target, huber_weights(target, weights), penalty)
     weights = huber_weights(target - apply(design, first_fit), weights)
 
     week = np.arange(days) // DAYS_PER_WEEK
     folds = [np.flatnonzero(week % FOLDS == fold) for fold in range(FOLDS)]
     equations = [normal_equations(design[:, fold], target[:, fold], weights[:, fold]) for fold in folds]
     gram, moment = (np.sum(part, axis=0) for part in zip(*equations, strict=True))
-    response, correction = solve(gram, moment, PENALTY), np.zeros((24, days))
+    response, correction = solve(gram, moment, penalty), np.zeros((24, days))
     for fold, (fold_gram, fold_moment) in zip(folds, equations, strict=True):
-        without_fold = solve(gram - fold_gram, moment - fold_moment, PENALTY)
+        without_fold = solve(gram - fold_gram, moment - fold_moment, penalty)
         correction[:, fold] = apply(design[:, fold], without_fold - response)
     return response, correction.T
 

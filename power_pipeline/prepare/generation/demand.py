@@ -10,6 +10,8 @@ from power_pipeline.prepare.generation.estimate import EFFECT, is_reversed
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
+NOISY_DEMAND_PENALTY = 6
+
 
 def has_generation(history: History) -> bool:
     return "features" in history.tensors and EFFECT in history.features
@@ -17,6 +19,11 @@ def has_generation(history: History) -> bool:
 
 def is_mostly_generation(history: History) -> bool:
     return "is_mostly_generation" in history.features and bool(history.features["is_mostly_generation"][0, 0])
+
+
+def penalty_factor(history: History) -> float:
+    """A factor on ridge penalties. Where generation dominates, its errors are noise that a regression would fit."""
+    return NOISY_DEMAND_PENALTY if is_mostly_generation(history) else 1
 
 
 def without_generation(history: History) -> History:
