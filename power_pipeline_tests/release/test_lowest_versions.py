@@ -23,6 +23,7 @@ TOO_LARGE = {"torch"}
 FOCUSED_TESTS = [
     "settings/test_project.py",
     "prepare/test_features.py",
+    "prepare/test_generation.py",
     "insights/test_profiles.py",
     "ingest/test_files.py",
     "connections/test_outputs.py",
