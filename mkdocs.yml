@@ -75,6 +75,7 @@ nav:
       - explanation/preparation.md
       - explanation/gaps.md
       - explanation/weather.md
+      - explanation/wind-and-solar.md
       - explanation/models.md
       - explanation/ensemble.md
       - explanation/intraday.md
