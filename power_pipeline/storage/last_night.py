@@ -1,11 +1,13 @@
 """What the store remembers of the last whole night, for `status`."""
 
 import json
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from pydantic import BaseModel
 
+from power_pipeline.errors import InputError
 from power_pipeline.files import digest
 from power_pipeline.models import plugins
 from power_pipeline.settings.project import SETTINGS_FILE
@@ -36,7 +38,10 @@ def record_night(store: Store, settings: dict[str, str]) -> None:
 
 
 def record_failure(store: Store, cause: str) -> None:
-    write_document(_path(store), last_night(store).model_copy(update={"failure": cause}))
+    """Nothing is written to the store of a later release, whose index or record cannot be read."""
+    with suppress(InputError):
+        _ = store.index
+        write_document(_path(store), last_night(store).model_copy(update={"failure": cause}))
 
 
 def settings_hashes(store: Store) -> dict[str, str]:
