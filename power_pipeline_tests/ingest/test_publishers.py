@@ -6,6 +6,7 @@ import re
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -78,7 +79,8 @@ def test_the_settings_override_a_publisher(load):
 
 def test_a_setting_settles_a_publishers_warning(weather):
     result = weather(sample_of("Meteostat", 1), "America/Toronto", timezone="America/Toronto")
-    assert (result.hours[0], result.warnings) == ("07-01 22:00", [])
+    first_temperature = result.frame["temperature"].first_valid_index()
+    assert (result.hours[first_temperature], result.warnings) == ("07-01 22:00", [])
 
 
 @pytest.mark.parametrize("name", ["KNMI", "DWD", "EnergyPlus", "NOAA Integrated"])
@@ -106,9 +108,35 @@ def test_home_assistant_holds_a_value_for_hours_but_not_while_it_is_unavailable(
     assert result.p == [0, 0, 0, 70, 80]
 
 
+@pytest.mark.parametrize(
+    ("column", "sunshine"),
+    [("shortwave_radiation", [100, 300, None]), ("shortwave_radiation_instant", [None, 100, 300])],
+)
+def test_open_meteos_rain_and_sunshine_belong_to_the_hour_before(weather, column, sunshine):
+    preamble = sample_of("Open-Meteo").split("\n\n")[0]
+    header = f"time,temperature_2m (°C),precipitation (mm),{column} (W/m²)"
+    result = weather(f"{preamble}\n\n{header}\n2024-01-31T12:00,1,0.5,100\n2024-01-31T13:00,2,0,300\n", "Europe/Oslo")
+    assert result.hours == ["01-31 09:00", "01-31 10:00", "01-31 11:00"]
+    read = result.frame[["temperature", "precipitation", "irradiance"]].to_numpy().T
+    np.testing.assert_array_equal(read, np.array([[None, 1, 2], [0.5, 0, None], sunshine], float))
+
+
+@pytest.mark.parametrize("form", [1, 3])
+def test_meteostats_rain_belongs_to_the_hour_before(weather, form):
+    hours = weather(sample_of("Meteostat", form).replace(",0.0,", ",1.5,", 1)).frame.set_index("timestamp")
+    assert hours["precipitation"]["2024-07-01 17:00Z"] == 1.5
+    assert hours["temperature"]["2024-07-01 18:00Z"] == 25
+
+
+def test_dwds_first_ten_minute_file_in_utc_opens_in_1999(weather):
+    text = sample_of("DWD", 2).replace("1998070112", "1999123123")
+    result = weather(text, "Europe/Berlin")
+    assert (result.hours, result.warnings) == (["12-31 23:00"], [])
+
+
 def test_dwds_zip_is_read_without_its_metadata(weather):
     metadata = "Stations_id;Stationshoehe;Geogr.Breite;von_datum\n9901;10.0;50.0;19900101\n9901;11.0;50.1;20100101\n"
-    archive = zipped({"Metadaten_Geographie_09901.txt": metadata, "produkt_tu.txt": sample_of("DWD", 2)})
+    archive = zipped({"Metadaten_Geographie_09901.txt": metadata, "produkt_tu.txt": sample_of("DWD", 3)})
     result = weather(archive, "Europe/Berlin")
     assert (list(result.frames), result.frame["temperature"].tolist(), result.faults) == (["9901"], [23.4, 24.1], [])
 

@@ -53,6 +53,9 @@ class Publisher(FileRule):
     values: dict[str, str] = Field({}, description="What the cells of a channel column mean.")
     extract: dict[str, str] = Field({}, description="For a column, a regular expression whose group is the value.")
     tenths: tuple[str, ...] = Field((), description="The columns that hold whole tenths of their unit.")
+    preceding_interval: tuple[Literal["precipitation", "irradiance"], ...] = Field(
+        (), description="Weather that covers the interval before each stamp, where the rest is measured at the stamp."
+    )
     drop_rows: dict[str, str] = Field({}, description="For a column, a regular expression for the rows to leave out.")
     always_24_hours: bool = Field(False, description="Whether days on which the clocks change are made up to 24 rows.")
     companion_files: tuple[str, ...] = Field((), description="Patterns for the names of files that hold no readings.")

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from power_pipeline.ingest.cures import read_with_tried_cures
-from power_pipeline.ingest.findings import Decision, Source
+from power_pipeline.ingest.findings import FROM_PUBLISHER, Decision, Source, listing
 from power_pipeline.ingest.instants import DAY, HOUR, NO_TIME, Floats, Ints, distinct, to_timestamps, to_wall
 from power_pipeline.ingest.layouts.file_kind import WEATHER_VARIABLES
 from power_pipeline.ingest.layouts.weather_columns import OPTIONAL_VARIABLES, WEATHER
@@ -75,6 +76,8 @@ def _frame(raw_series: list[RawSeries], source: Source) -> pd.DataFrame:
     timed = to_utc_series([_prepared(raw, is_daily, source) for raw in raw_series], source)
     if not timed:
         raise source.nothing_read("any weather")
+    if not is_daily:
+        timed = [part for one in timed for part in _split_by_stamps(one, source)]
     series: dict[Channel, list[Floats]] = defaultdict(list)
     for one in timed:
         for channel, values in zip(one.raw.channels, one.values.T, strict=True):
@@ -115,6 +118,24 @@ def _prepared(raw: RawSeries, is_daily: bool, source: Source) -> RawSeries:
     if times.absolute.any() and (seconds % DAY).any():
         seconds = np.where(times.absolute, to_wall(seconds, source.rule.timezone or source.settings.timezone), seconds)
     return replace(raw, channels=channels, times=Times(seconds // DAY * DAY, np.ones(len(seconds), bool)))
+
+
+def _split_by_stamps(timed: UtcSeries, source: Source) -> list[UtcSeries]:
+    """The series in two, if its publisher stamps only its rain or sunshine at the end of each interval."""
+    raw = timed.raw
+    declared = source.publisher.preceding_interval if source.publisher else ()
+    precedes = np.array([one.quantity in declared and "instant" not in one.name.casefold() for one in raw.channels])
+    if raw.times.ends or not precedes.any():
+        return [timed]
+    names = listing([one.name or one.quantity for one in compress(raw.channels, precedes)])
+    source.decide("stamps", f"mark the end of each interval for {names}", FROM_PUBLISHER)
+    parts = []
+    for chosen, ends in ((~precedes, False), (precedes, True)):
+        if chosen.any():
+            part = replace(raw, channels=list(compress(raw.channels, chosen)), values=raw.values[:, chosen])
+            part = replace(part, times=replace(raw.times, ends=ends))
+            parts.append(replace(timed, raw=part, values=timed.values[:, chosen]))
+    return parts
 
 
 def _samples(timed: UtcSeries, units: dict[Channel, str], is_daily: bool, source: Source) -> tuple[Ints, Floats]:
