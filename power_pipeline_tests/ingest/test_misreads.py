@@ -288,3 +288,61 @@ def test_sunshine_or_warmth_at_night_is_a_warning(weather, header, peak):
 def test_impossible_temperatures_and_swings_are_warnings(weather):
     assert "no weather has" in weather(table("time,temperature (°C)", HOURS, [50, 65, 72, 58])).warnings[0]
     assert "swings by 50" in weather(table("time,temperature (°C)", HOURS, [-10, 5, 40, 20])).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "sign"),
+    [
+        ("Energierichtung;Einspeisung", -1),
+        ("Flow direction;Export", -1),
+        ("Energierichtung;Netzbezug", 1),
+        ("Type;Export", 1),
+    ],
+)
+def test_a_direction_above_the_header_gives_the_sign(load, line, sign):
+    result = load(f"{line}\n\n" + table("Datum;kWh;Status", HOURS, [2, 1, 4, 3], "ok", delimiter=";"))
+    assert result.p == [2 * sign, sign, 4 * sign, 3 * sign]
+
+
+def test_a_file_named_as_feed_in_is_not_silently_read_as_load(load):
+    text = table("time,kWh", HOURS, [2, 1, 4, 3])
+    (warning,) = load(text, name="dach-einspeisung.csv").warnings
+    assert 'rename."kWh" = "export kWh"' in warning
+    cured = load(text, name="dach-einspeisung.csv", rename={"kWh": "export kWh"})
+    assert (cured.p, cured.warnings) == ([-2, -1, -4, -3], [])
+    assert load(text, name="meter_export.csv").warnings == []
+
+
+def test_one_load_among_unknown_columns_gives_a_warning(load):
+    text = table("time,QV2M,school,nat_demand", HOURS, [0.2, 0.1, 0.3, 0.1], "0", [900, 880, 910, 905])
+    (warning,) = load(text).warnings
+    assert 'rename."nat_demand" = "p"' in warning
+    cured = load(text, rename={"nat_demand": "p"})
+    assert (cured.p, cured.warnings) == ([900, 880, 910, 905], [])
+    assert load(table("time,Alder,Power Road,Birch", HOURS, *[[2, 1, 4, 3]] * 3)).warnings == []
+
+
+def test_an_empty_column_of_remarks_is_not_a_site(load):
+    result = load(table("time,Hausanschluss kWh,Ersatzwert", HOURS, [2, 1, 4, 3], ""))
+    assert (result.by_site, result.faults) == ({"meter": [2, 1, 4, 3]}, [])
+
+
+@pytest.mark.parametrize("other", ["Total UV radiation", "longwave_radiation (W/m2)", "Net radiation", "Clearsky GHI"])
+def test_other_radiation_is_not_sunshine(weather, other):
+    result = weather(table(f"time,temp °C,{other},Global Horizontal", HOURS, "5", "30", "400"))
+    assert result.frame["irradiance"].tolist() == [400] * 4
+    assert weather(table(f"time,temp °C,{other}", HOURS, "5", "30")).frame["irradiance"].isna().all()
+
+
+def test_a_temperature_that_is_not_the_airs_comes_last_and_with_a_warning(weather):
+    both = weather(table("time,Module temp °C,Mast temp °C,humidity", HOURS, "35", "12", "60"))
+    assert (both.frame["temperature"][0], both.warnings) == (12, [])
+    (warning,) = weather(table("time,Module temp °C,humidity", HOURS, "35", "60")).warnings
+    assert "outdoor air" in warning
+
+
+@pytest.mark.parametrize("pressure", ["p (mbar)", "Barometric Pressure", "Pressure (millibars)"])
+def test_a_loggers_short_headers_are_known_by_their_units(weather, pressure):
+    header = f"time,{pressure},T (degC),Tdew (degC),max. wv (m/s),wv (m/s)"
+    first = weather(table(header, HOURS, "990.5", "4", "1", "9", "3")).frame.iloc[0]
+    assert first[["pressure", "temperature", "dew_point", "wind_speed"]].tolist() == [990.5, 4, 1, 3]

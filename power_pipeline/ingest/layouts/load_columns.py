@@ -67,6 +67,7 @@ def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Value
     electrical = [column for column in columns if column.meaning or not is_other_commodity(column.name)]
     known = [column for column in electrical if column.header.understood and quantity_of(column.header)]
     others = [column for column in electrical if column not in known and _may_be_site(column)]
+    others = _without_empty_remarks(others)
     quantities = {quantity_of(column.header) for column in known}
     # Where the sites are letters, P and Q are two of them.
     if len(others) > max(len(known), 1) and not has_owner and all(len(column.name) == 1 for column in columns):
@@ -87,8 +88,15 @@ def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Value
     if others and not one_site and all(column.name for column in others):
         sites = _wide([column for column in columns if column in known or column in others], source)
         _warn_of_unlikely_sites(sites, source)
+        _warn_of_load_among_other_things(sites, source)
         return sites
     raise _no_load(others or columns, columns, source)
+
+
+def _without_empty_remarks(columns: list[Column]) -> list[Column]:
+    """Beside one column of kWh, an empty column with no unit is a place for remarks, and not a second site."""
+    filled = [column for column in columns if column.sample or column.header.unit]
+    return filled if len(filled) == 1 and electric(filled[0].header.unit) else columns
 
 
 def _no_load(candidates: list[Column], columns: list[Column], source: Source) -> InputError:
@@ -128,6 +136,21 @@ def _warn_of_unlikely_sites(sites: list[ValueColumn], source: Source) -> None:
         text = f"Each column was read as a site, but {listing(unlikely)} may be channels of one site."
         advice = 'If so, rename each column to what it holds, such as "import t1 kWh" or "export kWh".'
         source.warn(f"{text} {advice} {source.suggest('If they are sites', layout='wide')}")
+
+
+def _warn_of_load_among_other_things(sites: list[ValueColumn], source: Source) -> None:
+    """Warn if one header alone has a unit of power, or ends in a word for load as "national demand" does."""
+
+    def names_load(column: Column) -> bool:
+        last_word = read_header(re.split(r"[\s_]+", column.name)[-1])
+        is_load_word = len(last_word.text) > 1 and last_word.understood and last_word.has("power", "consumption")
+        return is_load_word or bool(electric(column.header.unit))
+
+    loads = [site.column for site in sites if names_load(site.column)]
+    if len(loads) == 1 < len(sites):
+        text = f"Each column was read as a site, but only {loads[0].name!r} is named as load."
+        only_load = source.suggest("If the others are not load", rename={loads[0].address: "p"})
+        source.warn(f"{text} {only_load} {source.suggest('If they are sites', layout='wide')}")
 
 
 def _may_be_site(column: Column) -> bool:

@@ -11,6 +11,7 @@ from power_pipeline.ingest.findings import FROM_PUBLISHER, FROM_SETTINGS, Source
 from power_pipeline.ingest.instants import NO_TIME, Floats, Ints, show_length
 from power_pipeline.ingest.layouts.commodities import electricity_rows, is_other_commodity
 from power_pipeline.ingest.layouts.day_rows import IntervalColumns, find_interval_columns
+from power_pipeline.ingest.layouts.direction import with_stated_direction
 from power_pipeline.ingest.layouts.file_kind import FileKind, ValueColumn
 from power_pipeline.ingest.layouts.load_columns import ACTIVE, quantity_of
 from power_pipeline.ingest.layouts.row_channels import (
@@ -55,6 +56,8 @@ def read_table(table: Table, file_kind: FileKind, source: Source) -> list[RawSer
     numeric = [column for column in columns if _holds_numbers(column, table)]
     _report_text_columns([column for column in columns if column not in numeric], file_kind, source)
     value_columns, values = _values(table, slots, numeric, owner is not None, file_kind, source)
+    if source.kind == "load" and not (channel_column or slots):
+        value_columns = with_stated_direction(value_columns, table.titles, source)
     is_wide = value_columns[0].owner is not None
     owners = labels(owner) if owner else _one_label(table, "" if is_wide else source.default_owner(file_kind.noun))
     keys = [owners.codes, *keys]

@@ -13,7 +13,7 @@ from power_pipeline.ingest.layouts.file_kind import (
     without_unit,
 )
 from power_pipeline.ingest.raw_series import Channel
-from power_pipeline.ingest.tables.headers import Header, read_header
+from power_pipeline.ingest.tables.headers import Header, fold, read_header
 from power_pipeline.ingest.tables.table import Column
 from power_pipeline.ingest.units import electric
 
@@ -21,7 +21,8 @@ _BY_UNIT = dict.fromkeys(("C", "F", "K", "0.1C"), "temperature") | dict.fromkeys
 # Weather that only some models read, each with the words for its units. A header with any other word is not it.
 FURTHER_VARIABLES: dict[str, dict[str, str]] = {
     "apparent_temperature": {"c": "C", "f": "F", "k": "K"},
-    "pressure": {"hpa": "hPa", "mb": "hPa", "mbar": "hPa", "kpa": "kPa", "pa": "Pa", "inhg": "inHg", "mmhg": "mmHg"},
+    "pressure": dict.fromkeys(("hpa", "mb", "mbar", "millibar", "millibars"), "hPa")
+    | {"kpa": "kPa", "pa": "Pa", "inhg": "inHg", "mmhg": "mmHg"},
     "visibility": {"km": "km", "m": "m", "mi": "mi", "mile": "mi", "miles": "mi"},
     "wind_direction": {},
     "precipitation_probability": {"%": "%"},
@@ -29,6 +30,14 @@ FURTHER_VARIABLES: dict[str, dict[str, str]] = {
 OPTIONAL_VARIABLES = (*FURTHER_VARIABLES, "wind_speed_100m")  # Each has a column only where a file holds it.
 # Wind at the hub height of a turbine, which headers give as anything from 80 to 120 m.
 _HUB_HEIGHT = re.compile(r"(?i)(?<![\d.])([89]\d|1[01]\d|120)[ _]?m(?:et(?:er|re)s?)?(?![a-z/])|(?<![a-z])hub(?![a-z])")
+# Radiation that is not the whole of the sunshine on level ground.
+_OTHER_RADIATION = re.compile(
+    r"\b(uv[ab]?|ultraviolet|long ?wave|infrared|thermal|net|reflected|upwelling|par|photosynthetic\w*"
+    r"|poa|plane of array|tilted|normal|clear ?sky|(extra)?terrestrial)\b"
+)
+_NOT_OUTDOOR_AIR = {"water", "sea", "ground", "road", "module", "panel", "cell", "indoor", "inside", "room", "battery"}
+# These symbols are too short to trust alone, so they count only beside a unit of speed.
+_WIND_SYMBOLS, _SPEEDS = (("ws",), ("wv",), ("ff",)), ("m/s", "km/h", "mph", "kn")
 
 
 def quantity_of(header: Header) -> str | None:
@@ -36,6 +45,10 @@ def quantity_of(header: Header) -> str | None:
         return None
     # Temperature is tried last, because a dew point is often called one.
     variable = next((name for name in reversed(WEATHER_VARIABLES) if header.has(name)), _BY_UNIT.get(header.unit))
+    if variable == "irradiance" and _OTHER_RADIATION.search(fold(header.text).replace("_", " ")):
+        return None
+    if not variable and header.unknown in _WIND_SYMBOLS and header.unit in _SPEEDS:
+        variable = "wind_speed"
     if not header.has("min", "max"):
         return variable
     if variable == "temperature" or (not variable and header.understood):
@@ -62,7 +75,9 @@ def _further(header: Header, name: str | None = None) -> Channel | None:
     spelt = header.unit.lower() + "".join(header.unknown)
     spelt = "inhg" if spelt == "hg" else spelt
     for quantity, units in FURTHER_VARIABLES.items():
-        if header.tags == {"aside", quantity} and (not spelt or spelt in units):
+        # P is power, unless its unit is one of pressure.
+        is_symbol = quantity == "pressure" and header.tags == {"power"} and spelt in units
+        if is_symbol or (header.tags == {"aside", quantity} and (not spelt or spelt in units)):
             return replace(channel(quantity, header, name), unit=units.get(spelt, ""))
     return None
 
@@ -100,18 +115,26 @@ def choose(columns: list[Column], has_owner: bool, source: Source) -> list[Value
     value_columns = []
     for quantity, rivals in by_quantity.items():
         rivals = without_copies(rivals)
-        best = max(
-            rivals, key=lambda column: (bool(column.meaning), -len(column.header.unknown), bool(column.header.unit))
-        )
+        best = max(rivals, key=_rank)
         twins = [column for column in rivals if column.name == best.name and column is not best]
         if twins and not best.meaning:
             text = f"Several columns are named {best.name!r}, and the first was read."
             source.warn(text, rename={twins[0].address: quantity})
+        if quantity == "temperature" and _NOT_OUTDOOR_AIR.intersection(best.header.unknown):
+            cure = source.suggest("If it is", rename={best.address: quantity})
+            source.warn(f"Column {best.name!r} was read as the temperature of the outdoor air, and may not be. {cure}")
         value_columns.append(ValueColumn(best, channel(quantity, best.header, best.name)))
     return [*value_columns, *further.values()]
 
 
+def _rank(column: Column) -> tuple[int, ...]:
+    header = column.header
+    return bool(column.meaning), _NOT_OUTDOOR_AIR.isdisjoint(header.unknown), -len(header.unknown), bool(header.unit)
+
+
 def _names_no_variable(header: Header) -> bool:
+    if header.has("irradiance") or header.unit in ("W/m2", "MJ/m2"):
+        return False
     if electric(header.unit) or (header.has("aside") and not header.unknown) or _further(header):
         return False
     return not header.understood or header.tags <= {"value", "reading"}
