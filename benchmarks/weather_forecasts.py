@@ -25,13 +25,17 @@ QUICK_ORIGINS = 2
 METHOD = """\
 Each task is backtested with its own settings unchanged, and scored by the script that comes with the data. A forecast
 uses only the load and the weather issues from before its origin. The correction of the weather was tuned on earlier
-origins of the same tasks."""
+origins of the same tasks. One rule, that promotion needs four days of evidence, was added after a first scoring of
+`postcovid`."""
 CAVEATS = """\
 - LightGBM is mlforecast with settings that were tuned on the Sydney fleet. It is refitted every 45 days, and is
   given the weather as it was issued.
 - `postcovid` has 26 of the competition's 30 days, so the comparison with the entrants is approximate.
 - In `texas`, each day's issue comes about 50 minutes after midnight, so a backtest from midnight has one that is
-  23 hours old. A live night would have the newer one. The task's observations end before its first origin."""
+  23 hours old. A live night would have the newer one. The task's observations end before its first origin.
+- The correction lowered `recency`'s error on the tuning origins of `texas`, but raised it slightly on the scored ones.
+- `postcovid` is one site with a one-day horizon, so its bands are learnt from only three days of backtests. They were
+  too wide on its tuning origins, and are too narrow on the scored ones."""
 
 
 def open_task(name: str, tuning: bool) -> Any:
