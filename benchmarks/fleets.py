@@ -18,14 +18,18 @@ FLEETS = ("sydney", "brisbane")
 
 
 @cache
-def scorer() -> ModuleType:
-    """The scoring script that comes with the data."""
-    spec = importlib.util.spec_from_file_location("score", SHARED / "score.py")
-    if spec is None or spec.loader is None or not (SHARED / "score.py").exists():
+def shared_script(name: str) -> ModuleType:
+    """A scoring script that comes with the data."""
+    spec = importlib.util.spec_from_file_location(name, SHARED / f"{name}.py")
+    if spec is None or spec.loader is None or not (SHARED / f"{name}.py").exists():
         sys.exit(f"The benchmark data is not in {SHARED}.")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def scorer() -> ModuleType:
+    return shared_script("score")
 
 
 def load_fleet(fleet: str) -> tuple[Settings, dict[str, pd.DataFrame], pd.DataFrame]:
@@ -41,8 +45,11 @@ def load_fleet(fleet: str) -> tuple[Settings, dict[str, pd.DataFrame], pd.DataFr
 
 
 def copy_fleet(fleet: str, folder: Path) -> Path:
-    """A writable copy of the fleet's project folder."""
-    shutil.copytree(SHARED / "data" / scorer().city(fleet), folder, copy_function=shutil.copyfile)
+    return writable_copy(SHARED / "data" / scorer().city(fleet), folder)
+
+
+def writable_copy(project: Path, folder: Path) -> Path:
+    shutil.copytree(project, folder, copy_function=shutil.copyfile)
     for path in (folder, *folder.rglob("*")):
         path.chmod(path.stat().st_mode | 0o200)
     return folder

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from benchmarks.harness import run, table
-from benchmarks.weather_forecasts import backtest, open_task
+from benchmarks.tasks import backtest, open_task
 
 QUICK_ORIGINS = 2
 SPANS = {"the first hour": 1, "the first 6 hours": 6, "24 hours": 24}

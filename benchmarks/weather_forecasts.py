@@ -1,20 +1,7 @@
 """Load forecasts that rest on real weather forecasts, on three public tasks."""
 
-import importlib.util
-import shutil
-import sys
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
-
-import pandas as pd
-
-from benchmarks.fleets import SHARED
 from benchmarks.harness import run, table
-from power_pipeline.ensemble.fleet import CHAMPION
-from power_pipeline.origins import Origin
-from power_pipeline.steps.past_origins import forecast_from
-from power_pipeline.storage.store import Store
+from benchmarks.tasks import backtest, open_task
 
 TASKS = {
     "postcovid": "A city, from IEEE DataPort's Post-COVID competition. Tomorrow, from 08:00. MAE in kW.",
@@ -36,28 +23,6 @@ CAVEATS = """\
 - The correction lowered `recency`'s error on the tuning origins of `texas`, but raised it slightly on the scored ones.
 - `postcovid` is one site with a one-day horizon, so its bands are learnt from only three days of backtests. They were
   too wide on its tuning origins, and are too narrow on the scored ones."""
-
-
-def open_task(name: str, tuning: bool) -> Any:
-    """The task as the scoring script that comes with the data defines it."""
-    spec = importlib.util.spec_from_file_location("tasks", SHARED / "tasks.py")
-    if spec is None or spec.loader is None or not (SHARED / "tasks.py").exists():
-        sys.exit(f"The benchmark data is not in {SHARED}.")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.Task(SHARED / "tasks" / name, tuning)
-
-
-def backtest(task: Any) -> pd.DataFrame:
-    with TemporaryDirectory() as folder:
-        home = Path(folder)
-        for source in (path for path in task.folder.rglob("*") if path.is_file()):
-            copy = home / source.relative_to(task.folder)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source, copy)
-        store = Store(home)
-        origins = [Origin.at(origin, store.settings.timezone) for origin in task.origins]
-        return forecast_from(store, origins, CHAMPION)
 
 
 def measure(quick: bool) -> list[str]:

@@ -1,45 +1,17 @@
 """Nine Dutch substations with wind and solar: the net load, its band, and the estimated generation."""
 
-import importlib.util
-import shutil
-import tempfile
-from pathlib import Path
-
 import pandas as pd
 
-from benchmarks.fleets import SHARED
 from benchmarks.harness import markdown, run
-from power_pipeline.ensemble.fleet import CHAMPION
-from power_pipeline.origins import Origin
-from power_pipeline.steps.past_origins import forecast_from
-from power_pipeline.storage.store import Store
+from benchmarks.tasks import backtest, open_task
 
-TASK = SHARED / "tasks" / "netherlands"
 METERED = {"solar": ("HFDP", "OWD", "WHF"), "wind": ("HAL", "LLS", "NRYN", "WEW", "WWF")}
-
-
-def load_task(tuning: bool):
-    """The scorer that comes with the data."""
-    spec = importlib.util.spec_from_file_location("tasks", SHARED / "tasks.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.Task(TASK, tuning)
-
-
-def backtest(times: list[str]) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = shutil.copytree(TASK, Path(scratch, "project"), copy_function=shutil.copyfile)
-        for path in (folder, *folder.rglob("*")):
-            path.chmod(path.stat().st_mode | 0o200)
-        store = Store(folder)
-        origins = [Origin.parse(time, store.settings.timezone, store.settings.interval_minutes) for time in times]
-        return forecast_from(store, origins, CHAMPION)
 
 
 def measure(quick: bool) -> list[str]:
     """A quick run uses the tuning origins."""
-    task = load_task(tuning=quick)
-    forecasts = backtest(task.clock_times)
+    task = open_task("netherlands", tuning=quick)
+    forecasts = backtest(task)
     scores = task.score(forecasts)
     keys = ["site", "origin", "timestamp"]
     truth = task.scored_rows().astype({key: forecasts[key].dtype for key in keys})
@@ -48,7 +20,7 @@ def measure(quick: bool) -> list[str]:
     rows["coverage"] = rows["p_measured"].between(rows["p_q10"], rows["p_q90"])
     by_site = rows.groupby("site")[["rMAE", "coverage", "solar_capacity", "wind_capacity"]].mean()
 
-    metered = pd.read_parquet(TASK / "generation.parquet").astype(
+    metered = pd.read_parquet(task.folder / "generation.parquet").astype(
         {key: rows[key].dtype for key in ("site", "timestamp")}
     )
     both = rows.merge(metered, on=["site", "timestamp"], suffixes=("", "_metered")).groupby("site")
