@@ -39,7 +39,7 @@ def test_a_corrupt_table_is_never_read_as_data(tmp_path, damage):
 def test_a_newer_format_is_refused(tmp_path):
     artifacts = documents(tmp_path, Provenance)
     artifacts.write("A", None, Provenance(files={}))
-    artifacts.path("A", None).write_text(json.dumps({"format_version": 2, "files": {}}))
+    artifacts.path("A", None).write_text(json.dumps({"format_version": 99, "files": {}}))
     with pytest.raises(InputError, match="Upgrade"):
         artifacts.get("A", None)
 
