@@ -137,7 +137,8 @@ def _say_what_was_made(store: "Store", table: "pd.DataFrame", origins: int, site
     metered = store.index.sites.keys() & (sites or store.index.sites)
     absent = len(metered) * origins - forecasts["site"].isin(metered).sum()
     fallbacks = (forecasts["fallback"] != "").sum()
-    made = f"Wrote {len(forecasts)} forecasts to {out}" if out else f"Made {len(forecasts)} forecasts"
+    count = f"{len(forecasts)} forecast{'s' * (len(forecasts) != 1)}"
+    made = f"Wrote {count} to {out}" if out else f"Made {count}"
     say(f"{made}. {fallbacks} are fallbacks. {absent} were stale or unreadable.")
 
 
