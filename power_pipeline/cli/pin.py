@@ -29,7 +29,7 @@ def pin(
     if version is None:
         said = "The pin is lifted." if pins.pop(site, None) else "The site was not pinned."
     else:
-        pins[site] = Tracking(store).recipe_of(site, version)
+        pins[site] = Tracking(store).pin_of(site, version)
         if off := ", ".join(name for name in pins[site].weights if name not in models):
             raise InputError(f"version {version} needs {off}", place="--version", cure="Add that to `models`.")
         said = f"Pinned to {', '.join(f'{name} {weight:.0%}' for name, weight in pins[site].weights.items())}."

@@ -26,7 +26,7 @@ def backtests_asset(model_names: Sequence[str]) -> dg.AssetsDefinition:
 
 @dg.asset(deps=["backtests"], group_name="evaluate", code_version=__version__)
 def fleet_weights(project: Project) -> dg.MaterializeResult:
-    """What all sites' backtests teach: the models' weights, and how wide the bands must be.
+    """What is learnt from all sites' backtests: the models' weights, the bands' width and the intraday correction.
 
     A backfill of some sites leaves it alone.
     """

@@ -33,7 +33,7 @@ def expected_load(context: dg.AssetExecutionContext, project: Project) -> None:
     batch.for_each(survey, store.insights.by_site(), stale_too=True)
 
 
-# The two below follow `totals`, which makes tonight's origin the latest.
+# The two below follow `totals`, which makes this night's origin the latest.
 @dg.asset(
     deps=[expected_load, "big_parameters", "totals"], group_name="insights", kinds={"parquet"}, code_version=__version__
 )

@@ -200,7 +200,7 @@ class Tracking:
                 (folder / "data" / plugins.FOLDER).mkdir(exist_ok=True)
                 shutil.copyfile(path, folder / "data" / plugins.FOLDER / path.name)
 
-    def recipe_of(self, site: str, version: int) -> Pin:
+    def pin_of(self, site: str, version: int) -> Pin:
         from mlflow.exceptions import MlflowException
 
         try:

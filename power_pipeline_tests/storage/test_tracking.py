@@ -99,7 +99,7 @@ def test_a_project_takes_no_alias_and_ends_or_deletes_no_run_of_another(tmp_path
     name = ours.model_uri.split("/")[1]
     assert champions(client) == {"A": theirs[1].mlflow_run_id, name: ours.mlflow_run_id}
     assert len(client.search_model_versions("name = 'A'")) == 2
-    assert Tracking(Store(south)).recipe_of("A", 2).weights == {"south": 1}
+    assert Tracking(Store(south)).pin_of("A", 2).weights == {"south": 1}
 
 
 def test_a_project_from_before_identities_keeps_its_name_even_if_a_new_one_runs_first(tmp_path, shared):
