@@ -21,7 +21,7 @@ from power_pipeline.models.registry import nightly_models
 from power_pipeline.models.updating import predict_again
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.history import EXTRA_DAYS, with_latest_weather
-from power_pipeline.steps.selection import correction_or_prior
+from power_pipeline.steps.selection import correction_or_prior, fleet_weights_or_priors
 from power_pipeline.steps.weather import live_update_origin
 from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.index import hashes, refresh_index, site_intervals
@@ -73,9 +73,9 @@ def publish_update(store: Store, origin: Origin | None, dagster_run_id: str) -> 
         raise RunError(f"no site could be updated: {cause}")
 
     published = {site: (result.table, store.unit_of(site), result.calibration) for site, result in results.items()}
-    any_calibration = next(iter(results.values())).calibration
+    fleet_calibration = fleet_weights_or_priors(store, night)[-1].calibration
     for parent, total in _totals(store, results).items():
-        published[parent] = (total.table, total.unit, any_calibration)
+        published[parent] = (total.table, total.unit, fleet_calibration)
     tables, peaks = [], []
     for site, (table, unit, calibration) in sorted(published.items()):
         days = daily_peaks(table, store.settings_of(site).timezone, unit, calibration, store.sites.get(site))
