@@ -78,8 +78,9 @@ def learn_correction(
             continue
         days_back = (fleet.origin - latest[0].origin).days + PATTERN_DAYS
         intervals = _intervals_before(fleet.origin, days_back, readings, settings)
+        published_windows = within_horizon(windows, settings.horizon_days)
         for window in latest:
-            night = _as_published(window, within_horizon(windows, settings.horizon_days), intervals, fleet, settings)
+            night = _as_published(window, published_windows, intervals, fleet, settings)
             replays.append(NightSoFar.of(night, intervals, channel=0))
     return Correction.learn(replays, fleet.calibration.offset(0.9))
 
