@@ -12,8 +12,9 @@ import pandas as pd
 from power_pipeline.files import read_arrays, write_arrays
 from power_pipeline.models.base import Fitted, Model, ModelError
 from power_pipeline.models.fallback import Fallback, fallback_for
-from power_pipeline.prepare.arrays import window_mean
+from power_pipeline.prepare.arrays import only_sign, window_mean
 from power_pipeline.prepare.calendar import DayType
+from power_pipeline.prepare.clean import measured
 from power_pipeline.prepare.generation.forecast import GenerationForecast
 from power_pipeline.prepare.health import health_of
 from power_pipeline.prepare.history import EXTRA_DAYS, History, history_of
@@ -51,6 +52,8 @@ class MemberForecasts:
     """How many of the `horizon_days` only updates publish."""
     weather_ahead: WeatherAhead = field(default_factory=WeatherAhead)
     generation: GenerationForecast | None = None
+    signs: list[int] = field(default_factory=list)
+    """For each channel, 1 or -1 where no reading in the site's history had the other sign, and otherwise 0."""
 
     @classmethod
     def of(cls, history: History, clean: pd.DataFrame, data_key: str) -> Self:
@@ -72,6 +75,7 @@ class MemberForecasts:
             extra_days=history.extra_days,
             weather_ahead=WeatherAhead.of(history),
             generation=GenerationForecast.of(history),
+            signs=[only_sign(measured(history.load, channel)) for channel in history.channels],
         )
 
     def add(self, name: str, fingerprint: str, result: np.ndarray | ModelError) -> None:

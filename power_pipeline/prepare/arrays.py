@@ -55,3 +55,8 @@ def fading_mean(values: np.ndarray, half_life: float, prior_rows: float = 0.0) -
     total = lfilter([1], decay, np.where(known, values, 0), axis=0)
     weight = lfilter([1], decay, known.astype(float), axis=0) + prior_rows
     return np.divide(total, weight, out=np.full(values.shape, np.nan), where=weight > 1e-200)
+
+
+def only_sign(values: np.ndarray) -> int:
+    """1 if some values are above zero and none is below, -1 the other way round, and otherwise 0."""
+    return int((values > 0).any()) - int((values < 0).any())

@@ -13,7 +13,7 @@ from power_pipeline.prepare.clean import clean_at
 from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.settings.project import Settings
 
-PREPARE_VERSION = 7
+PREPARE_VERSION = 8
 """Raise this when the same readings would give other tensors, so that stored backtests are made again."""
 
 
