@@ -1,1 +1,1 @@
-"""Benchmarks on public data. Each module is one command, and writes its table to `results/`."""
+"""Benchmarks on public data, in packages by what they measure. Each command writes its tables to `results/`."""

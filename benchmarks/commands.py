@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.fleets import SHARED
+from benchmarks.data import data_path
 
 MACHINE = f"{os.cpu_count()} {platform.machine()} cores"
 
@@ -48,7 +48,7 @@ def megabytes(folder: Path) -> float:
 def sydney_exports(every: int = 1) -> tuple[str, dict[str, dict[date, str]]]:
     """The header that Sydney's load files share, and each file's lines by their date."""
     files = {}
-    for path in sorted((SHARED / "data" / "sydney" / "raw" / "load").iterdir())[::every]:
+    for path in sorted((data_path("data", "sydney", "raw", "load")).iterdir())[::every]:
         header, *lines = gzip.decompress(path.read_bytes()).decode().splitlines(keepends=True)
         files[path.name] = {datetime.strptime(line.split(",")[2], "%d%b%Y").date(): line for line in lines}
     return header, files

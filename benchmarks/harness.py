@@ -2,32 +2,37 @@
 
 import argparse
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.fleets import RESULTS
+from benchmarks.data import parse_with_data_option
 from power_pipeline.evaluation.metrics import dtw, mae, nrmse, smape
 from power_pipeline.models.base import Fitted, Model
 from power_pipeline.prepare.history import History
 from power_pipeline.workers import tune_process
 
+RESULTS = Path(__file__).resolve().parent / "results"
 METRICS = ("DTW", "RMSE", "MAE", "SMAPE")
 
 
 def run(name: str, title: str, measure: Callable[[bool], Sequence[str]]) -> None:
-    """Print the blocks that `measure(quick)` gives, on one thread, and keep them unless the run was a quick one."""
+    """Print the blocks that `measure(quick)` gives, on one thread, and keep them unless the run was a quick one.
+
+    `name` is the module inside `benchmarks`, such as "cost.scale". Its last part names the results file.
+    """
     parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{name}", description=title)
     parser.add_argument("--quick", action="store_true", help="a small sample, printed and not kept")
-    quick = parser.parse_args().quick
+    quick = parse_with_data_option(parser).quick
     tune_process()
     with threadpool_limits(1):
         page = "\n\n".join([f"# {title}", f"Written by `{parser.prog}`.", *measure(quick)]) + "\n"
     print(page)
     if not quick:
         RESULTS.mkdir(exist_ok=True)
-        (RESULTS / f"{name}.md").write_text(page, encoding="utf-8")
+        (RESULTS / f"{name.rpartition('.')[2]}.md").write_text(page, encoding="utf-8")
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -33,7 +33,7 @@ def test_aic_chooses_enough_lags_to_repeat_a_daily_pattern(model):
 @pytest.mark.parametrize(("model", "published"), [(Svr(), 0.05701), (Gbrt(), 0.06094)], ids=["svr", "gbrt"])
 def test_reproduces_the_published_error_on_cmu(model, published):
     shared("data/cmu")
-    from benchmarks.phasors import load_phasors
+    from benchmarks.sources.phasors import load_phasors
 
     cmu = load_phasors("CMU")
     assert nrmse(cmu.truth(18, 5), cmu.forecast(model, 18, 5)) == pytest.approx(published, rel=0.03)

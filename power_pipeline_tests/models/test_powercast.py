@@ -67,7 +67,7 @@ def test_measured_phasors_give_the_same_power_and_answer_to_a_given_voltage():
 
 def test_reproduces_the_published_error_on_cmu():
     shared("data/cmu")
-    from benchmarks.phasors import load_phasors
+    from benchmarks.sources.phasors import load_phasors
 
     cmu = load_phasors("CMU")
     assert nrmse(cmu.truth(18, 5), cmu.forecast(PowerCast(), 18, 5)) == pytest.approx(0.05033, rel=0.03)

@@ -119,4 +119,5 @@ def test_the_source_files_that_it_names_exist(page):
 @pytest.mark.parametrize("table", TABLES, ids=lambda path: path.stem)
 def test_each_measured_table_is_in_the_manual_and_its_benchmark_still_loads(table):
     assert f"results/{table.name}" in (ROOT / "docs" / "explanation" / "benchmarks.md").read_text()
-    assert import_module(f"benchmarks.{table.stem}").__doc__
+    module = re.search(r"`python -m (benchmarks[\w.]+)", table.read_text())[1]
+    assert import_module(module).__doc__

@@ -1,0 +1,1 @@
+"""How close the forecasts come to the measured load."""

@@ -1,0 +1,1 @@
+"""How well anomalies, theft and what-if scenarios work."""

@@ -1,0 +1,1 @@
+"""The other forecasting tools that power-pipeline is compared with."""
