@@ -80,7 +80,7 @@ class Source:
     sites: Mapping[str, Site] = field(default_factory=dict)
     sheet: str | None = None
     findings: Findings = field(default_factory=Findings)
-    kind: Literal["load", "weather"] = "load"
+    kind: Literal["load", "weather", "drivers", "periods"] = "load"
     project_publishers: Sequence[Publisher] = ()
     publisher: Publisher | None = None
     utc_offset: int | None = None  # In seconds, where the publisher's preamble gives the clock.

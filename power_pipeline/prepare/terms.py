@@ -10,6 +10,7 @@ import numpy as np
 
 from power_pipeline.clock import DAYS_PER_WEEK
 from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF, DayType
+from power_pipeline.prepare.drivers import driver_terms
 from power_pipeline.prepare.tensor import Tensor
 
 Terms = dict[str, np.ndarray]
@@ -30,7 +31,7 @@ KNOTS = {
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Terms stacked for `hourly_ridge`, with those of the calendar first."""
+    """Terms stacked for `hourly_ridge`, with those of the calendar first. The user's drivers count among those."""
 
     names: tuple[str, ...]
     values: np.ndarray
@@ -48,12 +49,12 @@ class Design:
 
 def condition_terms(features: Tensor) -> Terms:
     """Every term that the site's features allow."""
-    return day_type_terms(features) | weather_terms(features)
+    return day_type_terms(features) | driver_terms(features) | weather_terms(features)
 
 
 def condition_design(features: Tensor, names: Sequence[str] | None = None) -> Design:
     """The named terms, or all of them. Names of terms that the site lacks are skipped."""
-    calendar, weather = day_type_terms(features), weather_terms(features)
+    calendar, weather = day_type_terms(features) | driver_terms(features), weather_terms(features)
     if names is not None:
         calendar = {name: calendar[name] for name in names if name in calendar}
         weather = {name: weather[name] for name in names if name in weather}

@@ -208,7 +208,8 @@ def _date_order(
     only_dmy, only_mdy = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
     most = max(fits.sum() for fits in valid.values())
     possible = [order for order in _ORDERS if valid[order].sum() == most]
-    if most > 1:
+    # Readings follow each other closely, but the periods of a plan may well lie months apart.
+    if most > 1 and source.kind != "periods":
         steps = {order: np.median(np.diff(np.sort(readings[order][valid[order]]))) for order in possible}
         daily = [order for order in possible if steps[order] <= 7 * DAY]
         if len(possible) > 1 and len(daily) == 1:

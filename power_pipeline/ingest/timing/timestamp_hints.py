@@ -57,7 +57,7 @@ def _from_the_stamps_alone(stamps: Stamps, evidence: Evidence, source: Source) -
     # Weather is sampled at instants. A `timestamp` in UTC is this project's own form, which marks starts.
     is_in_utc = (stamps.offset[~np.isnan(stamps.day)] == 0).all()
     is_own_form = is_in_utc and [header.text for header in evidence.headers] == ["timestamp"]
-    if source.kind == "weather" or is_own_form or not wall.size or wall.min() == wall.max():
+    if source.kind != "load" or is_own_form or not wall.size or wall.min() == wall.max():
         return False, by_default, Assumption(_STARTS)
 
     first, last = wall.min(), wall.max()
