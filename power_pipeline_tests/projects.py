@@ -40,7 +40,7 @@ def command(*arguments, exits=0, **environment):
 
 def printed(*arguments):
     """The CSV that a command prints, with text left as text."""
-    numeric = {name: [""] for name in ("q", "remainder", "limit", "chance_over_limit")}
+    numeric = {name: [""] for name in ("q", "q_q10", "q_q50", "q_q90", "remainder", "limit", "chance_over_limit")}
     text = io.StringIO(command(*arguments).stdout)
     return pd.read_csv(text, dtype={"site": str}, keep_default_na=False, na_values=numeric)
 

@@ -60,6 +60,7 @@ def backtest(
     _check_outputs(folder, out, report)
 
     from power_pipeline.origins import Origin
+    from power_pipeline.steps.backtest_scores import as_published
     from power_pipeline.steps.past_origins import forecast_from
     from power_pipeline.storage.artifacts import write_table
     from power_pipeline.storage.store import Store
@@ -72,9 +73,9 @@ def backtest(
         else:
             chosen = [Origin.parse(text, timezone, minutes, "--origins") for text in origins.rstrip(",").split(",")]
         chosen = sorted({each.as_night_if_midnight(timezone) for each in chosen}, key=lambda each: each.start(timezone))
-        table = forecast_from(store, chosen, model, show, sites)
+        table = forecast_from(store, chosen, model, show, sites, for_scoring=True)
     if out:
-        write_table(out, table)
+        write_table(out, as_published(table, store.settings.quantiles))
     _say_what_was_made(store, table, len(chosen), sites, out)
     try:
         _score(store, table, model, report)
@@ -148,7 +149,7 @@ def _score(store: "Store", table: "pd.DataFrame", model: str, report: Path | Non
     from power_pipeline.steps.backtest_scores import score_backtest
 
     with progress() as show:
-        findings = BacktestReport(store, table, model, score_backtest(store, table, show))
+        findings = BacktestReport(store, table, model, *score_backtest(store, table, show))
     if findings.scorecard.scores.empty:
         say("No forecast could be scored. That needs 12 measured hours after an origin, and a week of load before it.")
     else:

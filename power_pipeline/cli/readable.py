@@ -12,6 +12,7 @@ import pandas as pd
 
 from power_pipeline.cli.text_table import paragraph, text_table
 from power_pipeline.clock import local_date
+from power_pipeline.evaluation.columns import quantile_columns
 from power_pipeline.ingest.units import reactive_unit
 from power_pipeline.insights.wording import amount, chance_in_words, duration
 from power_pipeline.report.notes import notes_of
@@ -25,6 +26,7 @@ DAY_AND_TIME, FULL_TIME = "%a %d %b %H:%M", "%a %d %b %Y %H:%M"
 UNKNOWN = "-"
 MOST_SITES = 20
 """A backtest of more sites lists only those with the largest errors."""
+PRINTED_LEVELS = (0.01, 0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99)
 
 
 def forecast_blocks(store: Store, table: pd.DataFrame) -> Blocks:
@@ -32,11 +34,12 @@ def forecast_blocks(store: Store, table: pd.DataFrame) -> Blocks:
         timezone, unit, first = store.settings_of(site).timezone, _unit(store, site, rows), rows.iloc[0]
         places = _decimal_places(rows["p"])
         columns = {"Local time": _times(rows["timestamp"], timezone), _with_unit("P", unit): _fixed(rows["p"], places)}
-        quantiles = {float(name.removeprefix("p_q")): name for name in rows if name.startswith("p_q")}
-        for level, name in sorted(quantiles.items()):
-            columns[f"{level:g}%"] = _fixed(rows[name], places)
+        for level, name in quantile_columns(rows, "p").items():
+            columns[f"{100 * level:g}%"] = _fixed(rows[name], places)
         if rows["q"].notna().any():
             columns[_with_unit("Q", reactive_unit(unit))] = _fixed(rows["q"], places)
+        if "q_q10" in rows and rows["q_q10"].notna().any():
+            columns["Q, 10 to 90%"] = _ranges(rows["q_q10"], rows["q_q90"], places)
         for name in ("solar", "wind"):
             if name in rows and rows[name].fillna(0).any():
                 columns[_with_unit(name.capitalize(), unit)] = _fixed(rows[name], places)
@@ -50,11 +53,10 @@ def peak_blocks(store: Store, table: pd.DataFrame) -> Blocks:
     for site, rows in table.groupby("site", sort=False):
         timezone, unit = store.settings_of(site).timezone, _unit(store, site, rows)
         places = _decimal_places(rows["peak"])
-        ranges = zip(_fixed(rows["peak_q10"], places), _fixed(rows["peak_q90"], places), strict=True)
         columns = {
             "Day": [f"{day:%a %d %b}" for day in rows["date"]],
             _with_unit("Peak", unit): _fixed(rows["peak"], places),
-            "10 to 90%": [f"{low} to {high}" for low, high in ranges],
+            "10 to 90%": _ranges(rows["peak_q10"], rows["peak_q90"], places),
             "Peak\nat": _times(rows["peak_at"], timezone, "%H:%M"),
             _with_unit("Lowest", unit): _fixed(rows["lowest"], places),
             "Lowest\nat": _times(rows["lowest_at"], timezone, "%H:%M"),
@@ -129,6 +131,12 @@ def backtest_blocks(report: "BacktestReport") -> Blocks:
     columns["MAE"] = [amount(error, unit) for error, unit in zip(shown["mae"], shown["unit"], strict=True)]
     cut = [f"The {len(shown)} sites with the largest errors. --report lists all {len(by_site)}."]
     yield [*(cut if len(shown) < len(by_site) else []), *text_table(columns, ["Site"])]
+    shares = report.reliability.share_below.loc[list(PRINTED_LEVELS)]
+    columns = {"Quantile": ["Load below it"]}
+    yield text_table(
+        columns | {f"{100 * level:g}%": _percents([share]) for level, share in shares.items()}, ["Quantile"]
+    )
+    yield paragraph(f"{report.distribution} {report.limit_warnings}")
     yield paragraph(report.verdict)
     yield paragraph(report.method)
 
@@ -185,6 +193,10 @@ def _decimal_places(values: pd.Series) -> int:
 
 def _fixed(values: Iterable[float], places: int, sign: str = "") -> list[str]:
     return [f"{value:{sign}z,.{places}f}" if np.isfinite(value) else UNKNOWN for value in values]
+
+
+def _ranges(lows: Iterable[float], highs: Iterable[float], places: int) -> list[str]:
+    return [f"{low} to {high}" for low, high in zip(_fixed(lows, places), _fixed(highs, places), strict=True)]
 
 
 def _percents(shares: Iterable[float], places: int = 1) -> list[str]:

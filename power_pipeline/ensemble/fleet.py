@@ -5,11 +5,11 @@ from dataclasses import replace
 from datetime import date
 from typing import Self
 
-import numpy as np
 from pydantic import BaseModel
 
 from power_pipeline.ensemble.promotion import SITE_SHRINKAGE, Decision, promote, reweigh
-from power_pipeline.ensemble.quantiles import Calibration, spread_terms
+from power_pipeline.ensemble.quantiles import Calibration, held_to_sign
+from power_pipeline.ensemble.uncertainty import CHANNELS, SiteBand, window_errors
 from power_pipeline.ensemble.weights import among, combine
 from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.models.base import Model
@@ -30,6 +30,8 @@ class FleetWeights(BaseModel):
     """The number of backtest windows that it was learnt from."""
     earlier: dict[date, dict[str, float]] = {}
     """The weights as they stood at the origin of each of those windows."""
+    q_calibration: Calibration | None = None
+    """None where there are no backtests."""
 
     @classmethod
     def learn(
@@ -42,14 +44,18 @@ class FleetWeights(BaseModel):
             return cls(origin=origin, weights=prior, calibration=Calibration.prior(horizon_days), trials=0)
         earlier = {day: _pooled_weights(prior, _ended_by(day, sites)) for day in window_origins}
         weights = _pooled_weights(prior, sites)
-        misses, terms = [], []
+        errors = []
         for windows in sites:
             for window in windows:
                 own, others = held_out(weights, window, windows)
-                misses.append(np.abs(combine(own, window.forecasts) - window.actual)[..., 0])
-                terms.append(spread_terms(own, window.forecasts, window.usual, window.volatility, others))
-        calibration = Calibration.learn(np.array(misses), np.array(terms), len(window_origins))
-        return cls(origin=origin, weights=weights, calibration=calibration, trials=len(misses), earlier=earlier)
+                errors.append(window_errors(own, window, others, origin))
+        of_p, of_q = (
+            Calibration.learn([each[channel] for each in errors if channel in each], horizon_days, channel)
+            for channel in CHANNELS
+        )
+        return cls(
+            origin=origin, weights=weights, calibration=of_p, trials=len(errors), earlier=earlier, q_calibration=of_q
+        )
 
     def decide(
         self, windows: Sequence[BacktestWindow], origin: date, available: Sequence[str], pin: Pin | None
@@ -74,8 +80,13 @@ def _pooled_weights(prior: Mapping[str, float], sites: Sequence[Sequence[Backtes
     return reweigh(prior, [window for windows in sites for window in windows], FLEET_SHRINKAGE * len(sites))
 
 
-def champion_windows(windows: Sequence[BacktestWindow], fleet_so_far: Sequence[FleetWeights]) -> list[BacktestWindow]:
-    """The champion's own backtests, with its band. In each, its weights and band come from earlier windows alone."""
+def champion_windows(
+    windows: Sequence[BacktestWindow], fleet_so_far: Sequence[FleetWeights], sign: int = 0
+) -> list[BacktestWindow]:
+    """The champion's own backtests, with its band. In each, its weights and band come from earlier windows alone.
+
+    `sign` is the side of zero to which the site's P is held.
+    """
     own_windows = []
     for window in windows:
         known = [fleet for fleet in fleet_so_far if fleet.origin <= window.origin]
@@ -83,8 +94,13 @@ def champion_windows(windows: Sequence[BacktestWindow], fleet_so_far: Sequence[F
             continue
         fleet, earlier = known[-1], [other for other in windows if other.ended_by(window.origin)]
         decision = fleet.decide(earlier, window.origin, list(window.forecasts), None)
-        terms = spread_terms(decision.weights, window.forecasts, window.usual, window.volatility, earlier, decision.own)
-        half_width = fleet.calibration.offset(0.9) * fleet.calibration.spread(terms)
+        terms = SiteBand.for_window(decision.weights, decision.own, window, earlier).spread_terms(
+            decision.weights, window
+        )
         forecast = combine(decision.weights, window.forecasts)
-        own_windows.append(replace(window, forecasts={CHAMPION: forecast}, half_width=half_width))
+        calibration = fleet.calibration.with_sign(sign)
+        forecast[..., 0] = held_to_sign(forecast[..., 0], sign)
+        low, high = calibration.quantiles(forecast[..., 0], calibration.spread(terms), (0.1, 0.9))
+        half_width, offset = (high - low) / 2, (high + low) / 2 - forecast[..., 0]
+        own_windows.append(replace(window, forecasts={CHAMPION: forecast}, half_width=half_width, band_offset=offset))
     return own_windows

@@ -38,7 +38,7 @@ def with_least_spread(
         return spread
     growth = np.arange(1, len(spread) + 1)[:, None] ** PRIOR_GROWTH
     half_width = NOISE_TO_BAND * growth * np.array(generation.typical_error)[: len(spread)]
-    least = half_width / max(calibration.offset(0.9), 1e-6)
+    least = half_width / calibration.band
     return calibration.never_falling(np.where(spread > 0, np.maximum(spread, least), 0))
 
 

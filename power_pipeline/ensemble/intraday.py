@@ -61,8 +61,9 @@ class NightSoFar:
         usual = window_mean(week, 6, 0)[-1]
         steps = np.abs(np.diff((week - usual).ravel(), prepend=np.nan)).reshape(week.shape)
         roughness = window_mean(window_mean(steps, 6, 0)[-1], grid.per_hour, grid.per_hour)[time_of_day]
-        roughness = np.where(np.isnan(roughness), 0.3 * night.spread, roughness)
-        return cls(grid.per_hour, forecast, night.spread, actual, usual[time_of_day], roughness)
+        spread = night.spread if channel == 0 or night.q_spread is None else night.q_spread
+        roughness = np.where(np.isnan(roughness), 0.3 * spread, roughness)
+        return cls(grid.per_hour, forecast, spread, actual, usual[time_of_day], roughness)
 
     @cached_property
     def error(self) -> np.ndarray:
@@ -150,7 +151,8 @@ class Correction(BaseModel):
 
     def apply(self, night: IntervalForecast, readings: Intervals) -> IntervalForecast:
         """The forecast after the last good reading. A channel with no such reading stays as it is."""
-        load, spread = night.load.copy(), night.spread.copy()
+        load = night.load.copy()
+        p_spread, q_spread = night.spread.copy(), None if night.q_spread is None else night.q_spread.copy()
         for channel in range(load.shape[1]):
             so_far = NightSoFar.of(night, readings, channel)
             if not np.isfinite(so_far.actual).any():
@@ -160,10 +162,10 @@ class Correction(BaseModel):
             last, hours = np.full(len(target), latest), (target - latest) / so_far.per_hour
             expected_error = _weighted_sum(_at_leads(self.persistence, hours, {}), so_far.features(last, target))
             load[target, channel] = _corrected(load[target, channel], expected_error, readings.trusted[:, channel])
-            if channel == 0:
+            if (spread := q_spread if channel else p_spread) is not None:
                 coefficients = _at_leads(self.band, hours, {"night_spread": 1.0})
                 spread[target] = _weighted_sum(coefficients, so_far.band_terms(last, target))
-        return replace(night, load=load, spread=spread)
+        return replace(night, load=load, spread=p_spread, q_spread=q_spread)
 
 
 def _corrected(forecast: np.ndarray, expected_error: np.ndarray, recent: np.ndarray) -> np.ndarray:

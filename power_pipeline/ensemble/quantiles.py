@@ -1,183 +1,196 @@
-"""How wrong a forecast is likely to be, hour by hour, and the quantiles that follow."""
+"""The distribution of a forecast's errors, in units of its spread, and the quantiles that follow from it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel
-from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
-
-from power_pipeline.ensemble.weights import among, combine
-from power_pipeline.evaluation.backtest import BacktestWindow
-from power_pipeline.models.members import MemberForecasts
+from scipy.special import ndtri, stdtrit
 
 COVERAGES = np.concatenate([np.linspace(0, 0.98, 50), [0.99, 0.995, 0.999]])
-"""The central shares of errors for which a calibration records the half-width."""
-MIX = np.array([0.1, 0.52, 0.39, 0.11])
-"""What `spread_terms` count for, fitted on substations at origins that are not scored."""
+"""The central intervals that a calibration records, by the share of errors that each holds."""
+LEVELS = np.concatenate([(1 - COVERAGES[:0:-1]) / 2, (1 + COVERAGES) / 2])
+"""The quantile levels at the ends of those intervals, from the lowest to the highest."""
+ALWAYS_PUBLISHED = (0.1, 0.5, 0.9)
+
+FIRST_MIX = {"volatility": 0.1, "misses": 0.52, "disagreement": 0.39, "above_usual": 0.11, "below_usual": 0.11}
+"""The mix of a stored calibration that names none."""
+MIX = {
+    "p": FIRST_MIX,
+    "q": {"volatility": 0.2, "misses": 0.52, "disagreement": 0.39},
+}
+"""What each of the `spread_terms` counts for in each channel's spread."""
 PRIOR_GROWTH = 0.15
 """Before any backtest, errors are taken to grow as this power of the lead in days."""
-PRIOR_ORIGINS = 1.0
-"""The backtest origins that the prior calibration is worth."""
-NORMAL_Q90 = 1.2816
-"""The 90% quantile of a normal distribution, in standard deviations."""
-LEAST_OWN_SHARE = 0.8
-"""However much of the backtests' error is put down to the weather, this share of their band's width is kept."""
+PRIOR_BAND, PRIOR_DEGREES_OF_FREEDOM = 1.6, 4.0
+"""Before any backtest, errors follow Student's t, and four fifths of them are within this many spreads."""
+CORRELATION_LAGS, PRIOR_CORRELATIONS = (1, 6), (0.9, 0.55)
+"""Hours apart, and how closely errors that far apart are taken to move together before any backtest."""
+PRIOR_ORIGINS = {"width": 1.0, "tails": 4.0, "growth": 10.0, "skew": 10.0, "median": 20.0}
+"""The backtest origins that the prior is worth, for each thing that is learnt. A few weeks show how large errors
+are, but cannot tell a lasting skew from a spell of odd weather."""
+HALF_LIFE_DAYS = 45.0
+"""A backtest counts half as much as one that is this much more recent."""
+TINY = 1e-300
 
 
-def spread_terms(
-    weights: Mapping[str, float],
-    forecasts: Mapping[str, np.ndarray],
-    usual: np.ndarray,
-    volatility: np.ndarray,
-    earlier: Sequence[BacktestWindow],
-    member_weights: Mapping[str, float] | None = None,
-    horizon_days: int | None = None,
-) -> np.ndarray:
-    """Four signs of a large error in P, each in the unit of load, shaped (4, horizon_days, 24).
-
-    They are the site's recent volatility, its errors in other windows, the members' disagreement, and how far the
-    forecast is from an ordinary day, as in a heat wave. `member_weights` weigh the disagreement where `weights` are
-    not the site's own: a model that is published alone is no surer for having no one to disagree with.
-    `horizon_days` are those that a night publishes, where the arrays have an extra day too.
-    """
-    misses = _mean_misses(weights, earlier, volatility[:horizon_days])
-    return _terms(weights, forecasts, usual, volatility, misses, member_weights)
+def held_to_sign(load: np.ndarray, sign: int | np.ndarray) -> np.ndarray:
+    """At or above zero for a `sign` of 1, at or below zero for -1, and unchanged for 0."""
+    return np.where(sign * load < 0, 0.0, load)
 
 
-def _mean_misses(weights: Mapping[str, float], windows: Sequence[BacktestWindow], volatility: np.ndarray) -> np.ndarray:
-    """For each hour of the day."""
-    misses = [np.abs(combine(weights, window.forecasts) - window.actual)[..., 0] for window in windows]
-    # Two days of errors in proportion to the volatility stand in for backtests, where a site has few.
-    return np.nanmean(np.concatenate([*misses, 0.6 * np.tile(volatility.mean(axis=0), (2, 1))]), axis=0)
+class WindowErrors(NamedTuple):
+    """One channel of a backtest window. Arrays are shaped (days, 24)."""
 
-
-def _terms(
-    weights: Mapping[str, float],
-    forecasts: Mapping[str, np.ndarray],
-    usual: np.ndarray,
-    volatility: np.ndarray,
-    misses: np.ndarray,
-    member_weights: Mapping[str, float] | None,
-) -> np.ndarray:
-    p = combine(weights, forecasts)[..., 0]
-    shares = among(member_weights or weights, list(forecasts))
-    disagreement = np.sum([share * np.abs(forecasts[name][..., 0] - p) for name, share in shares.items()], axis=0)
-    terms = np.array(np.broadcast_arrays(volatility, misses, disagreement, np.abs(p - usual)))
-    return gaussian_filter1d(terms, 1.0, axis=-1, mode="wrap")
+    errors: np.ndarray
+    """The measured load less the forecast, or NaN."""
+    terms: Mapping[str, np.ndarray]
+    age_days: int
 
 
 class Calibration(BaseModel):
-    """Turns a spread into quantiles. Errors are taken as symmetric, since a few weeks cannot tell skew from weather."""
+    """Turns the `spread_terms` of one channel into a spread, and a spread into quantiles."""
 
     growth: list[float]
     """The spread's factor for each lead day. It never falls."""
     half_widths: list[float]
-    """In spreads, for each of `COVERAGES`."""
+    """In spreads, for the central interval of each of `COVERAGES`."""
+    midpoints: list[float] = []
+    """How far above the point forecast the middle of each interval is, in spreads. Empty means symmetric errors."""
+    mix: dict[str, float] = FIRST_MIX
+    correlations: tuple[float, float] = PRIOR_CORRELATIONS
+    """Between the errors of one day that are `CORRELATION_LAGS` apart."""
+    sign: int = 0
+    """In a site's own copy, the side of zero to which its load is held. See `held_to_sign`."""
 
     @classmethod
-    def prior(cls, horizon_days: int) -> Self:
-        """Laplace errors that grow slowly with lead time."""
+    def prior(cls, horizon_days: int, channel: str = "p") -> Self:
+        """Symmetric errors with heavy tails, which grow slowly with lead time."""
         growth = np.arange(1, horizon_days + 1) ** PRIOR_GROWTH
-        return cls(growth=(growth / growth.mean()).tolist(), half_widths=(-np.log1p(-COVERAGES)).tolist())
+        shape = stdtrit(PRIOR_DEGREES_OF_FREEDOM, (1 + COVERAGES) / 2) / stdtrit(PRIOR_DEGREES_OF_FREEDOM, 0.9)
+        return cls(growth=_stored(growth / growth.mean()), half_widths=_stored(PRIOR_BAND * shape), mix=MIX[channel])
 
     @classmethod
-    def learn(cls, misses: np.ndarray, terms: np.ndarray, origins: int) -> Self:
-        """From absolute errors (windows, days, 24) and their `spread_terms` (windows, 4, days, 24)."""
-        prior = cls.prior(misses.shape[1])
-        # Sites share their weather, so many windows from one origin say little more than a few do.
-        evidence = origins * len(misses) / (len(misses) + 2 * origins)
-        trust = evidence / (evidence + PRIOR_ORIGINS)
-        ratios = misses / (np.einsum("t,ntdh->ndh", MIX, terms) + 1e-300)
-        by_day = np.array(
-            [
-                np.quantile(day[np.isfinite(day)], 0.7) if np.isfinite(day).any() else np.nan
-                for day in ratios.swapaxes(0, 1)
-            ]
-        )
-        seen = np.nan_to_num(by_day / (np.nanmean(by_day) + 1e-300), nan=1.0)
-        growth = np.sort(0.3 * trust * seen + (1 - 0.3 * trust) * np.array(prior.growth))
-        spreads = np.array([cls(growth=growth.tolist(), half_widths=[]).spread(each) for each in terms])
-        half_widths = np.nanquantile(misses / (spreads + 1e-300), COVERAGES)
-        half_widths = trust * (half_widths - half_widths[0]) + (1 - trust) * np.array(prior.half_widths)
-        return cls(growth=growth.tolist(), half_widths=half_widths.tolist())
+    def learn(cls, windows: Sequence[WindowErrors], horizon_days: int, channel: str = "p") -> Self:
+        """From the windows of a whole fleet. All that is learnt is pulled toward the prior, most where they are few."""
+        prior = cls.prior(horizon_days, channel)
+        ratios = prior._in_spreads(windows)
+        if not np.nan_to_num(ratios).any():
+            return prior
+        ages = np.array([window.age_days for window in windows])
+        recency = 0.5 ** ((ages - ages.min()) / HALF_LIFE_DAYS)
+        evidence = _independent_origins(ages, recency, horizon_days)
+        trust = {name: evidence / (evidence + origins) for name, origins in PRIOR_ORIGINS.items()}
 
-    def spread(self, terms: np.ndarray) -> np.ndarray:
+        growth = np.sort(np.array(prior.growth) * _size_by_lead_day(ratios) ** trust["growth"])
+        grown = prior.model_copy(update={"growth": _stored(growth)})
+        ratios = grown._in_spreads(windows)
+        known = np.isfinite(ratios)
+        weights = np.broadcast_to(recency[:, None, None], ratios.shape)[known]
+        seen = np.quantile(ratios[known], LEVELS, weights=weights, method="inverted_cdf")
+        below, above = _pulled_to_prior(seen, prior, trust)
+        correlations = trust["width"] * _correlations(ratios) + (1 - trust["width"]) * np.array(PRIOR_CORRELATIONS)
+        return cls(
+            growth=grown.growth,
+            half_widths=_stored((above - below) / 2),
+            midpoints=_stored((above + below) / 2),
+            mix=prior.mix,
+            correlations=(round(correlations[0], 3), round(correlations[1], 3)),
+        )
+
+    def _in_spreads(self, windows: Sequence[WindowErrors]) -> np.ndarray:
+        """Shaped (windows, days, 24). An hour with no spread, as at a solar farm by night, is NaN."""
+        errors, spreads = np.array([w.errors for w in windows]), np.array([self.spread(w.terms) for w in windows])
+        return np.divide(errors, spreads, out=np.full(errors.shape, np.nan), where=spreads > 0)
+
+    def with_sign(self, sign: int) -> Self:
+        return self.model_copy(update={"sign": sign})
+
+    def spread(self, terms: Mapping[str, np.ndarray]) -> np.ndarray:
         """Shaped (days, 24). No day's mean is below the day before's. Extra days grow as the prior has them."""
+        mixed = np.sum([share * terms[name] for name, share in self.mix.items()], axis=0)
         horizon_days = len(self.growth)
-        extra_leads = np.arange(horizon_days, terms.shape[1]) + 1
+        extra_leads = np.arange(horizon_days, len(mixed)) + 1
         growth = np.append(self.growth, self.growth[-1] * (extra_leads / horizon_days) ** PRIOR_GROWTH)
-        return self.never_falling(np.tensordot(MIX, terms, 1) * growth[:, None])
+        return self.never_falling(mixed * growth[:, None])
 
     def never_falling(self, spread: np.ndarray) -> np.ndarray:
         horizon_days = len(self.growth)
         daily = spread.mean(axis=1)
         rising = _rising(daily[:horizon_days])
         rising = np.maximum.accumulate(np.append(rising, daily[horizon_days:]))
-        return spread * rising[:, None] / (daily[:, None] + 1e-300)
+        return spread * rising[:, None] / (daily[:, None] + TINY)
 
-    def offset(self, level: float) -> float:
-        """A quantile's distance from the point forecast, in spreads."""
-        return float(np.sign(level - 0.5) * np.interp(abs(2 * level - 1), COVERAGES, self.half_widths))
+    @property
+    def offsets(self) -> np.ndarray:
+        """How far above the point forecast the quantile at each of `LEVELS` is, in spreads. They never fall."""
+        midpoints, half_widths = np.array(self.midpoints or 0.0), np.array(self.half_widths)
+        return np.maximum.accumulate(np.append((midpoints - half_widths)[:0:-1], midpoints + half_widths))
 
-    def chance_above(self, distance: np.ndarray) -> np.ndarray:
-        """That the load is more than `distance` spreads above the point forecast."""
-        return (1 - np.sign(distance) * np.interp(np.abs(distance), self.half_widths, COVERAGES)) / 2
+    def offset(self, levels: ArrayLike) -> np.ndarray:
+        """The same for any levels."""
+        return np.interp(np.asarray(levels), LEVELS, self.offsets)
+
+    @property
+    def band(self) -> float:
+        """Half the width of the 10 to 90% band, in spreads."""
+        return max(float(np.interp(0.8, COVERAGES, self.half_widths)), 1e-6)
+
+    def quantiles(self, point: np.ndarray, spread: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+        """An array like `point` for each level."""
+        return held_to_sign(point + np.multiply.outer(self.offset(levels), spread), self.sign)
 
 
-class SiteBand(BaseModel):
-    """What a site's backtests say about its spread. An update applies it again to its own forecasts and weather."""
+def _independent_origins(ages: np.ndarray, recency: np.ndarray, horizon_days: int) -> float:
+    """Sites share their weather, so many windows from one origin say little more than a few do."""
+    _, first_of_origin = np.unique(ages, return_index=True)
+    weights = recency[first_of_origin]
+    origins, sites = weights.sum() ** 2 / np.sum(weights**2), len(ages) / len(weights)
+    return float(origins * sites / (sites + 2))
 
-    members: list[str]
-    member_weights: dict[str, float] | None
-    misses: list[float]
-    """The backtests' mean absolute error, for each hour of the day."""
-    weather_variance: list[float] | None
-    """The variance of P that the weather's own error caused in them, likewise. None where there are no backtests."""
 
-    @classmethod
-    def learn(
-        cls,
-        weights: Mapping[str, float],
-        member_weights: Mapping[str, float] | None,
-        members: Sequence[str],
-        windows: Sequence[BacktestWindow],
-        volatility: np.ndarray,
-    ) -> Self:
-        spreads = [window.weather_spread for window in windows if window.weather_spread is not None]
-        return cls(
-            members=list(members),
-            member_weights=None if member_weights is None else dict(member_weights),
-            misses=_mean_misses(weights, windows, volatility).tolist(),
-            weather_variance=np.mean(np.nan_to_num(spreads) ** 2, axis=(0, 1)).tolist() if spreads else None,
-        )
+def _size_by_lead_day(ratios: np.ndarray) -> np.ndarray:
+    """Relative to the geometric mean of the days. A day with no error counts as an ordinary one."""
+    by_day = [day[np.nan_to_num(day) > 0] for day in np.abs(ratios).swapaxes(0, 1)]
+    logs = np.array([np.log(np.quantile(day, 0.7)) if len(day) else np.nan for day in by_day])
+    return np.exp(np.nan_to_num(logs - np.nanmean(logs)))
 
-    def spread(
-        self,
-        weights: Mapping[str, float],
-        forecasts: Mapping[str, np.ndarray],
-        current: MemberForecasts,
-        calibration: Calibration,
-    ) -> np.ndarray:
-        """The backtests' spread, with the weather's share of it replaced by the share that `current` has.
 
-        So it widens where the backtests had observed weather and this forecast has not, and it grows with lead time
-        as the weather's error does, most for the sites and hours that respond most to the weather.
-        """
-        own = {name: forecasts[name] for name in self.members}
-        terms = _terms(weights, own, current.usual, current.volatility, np.array(self.misses), self.member_weights)
-        spread, weather_spread = calibration.spread(terms), current.weather_ahead.spread
-        if self.weather_variance is None or weather_spread is None:
-            return spread
-        if not weather_spread.any() and not any(self.weather_variance):
-            return spread
-        to_spreads = (NORMAL_Q90 / max(calibration.offset(0.9), 1e-9)) ** 2
-        without_weather = spread**2 - to_spreads * np.array(self.weather_variance)
-        variance = np.maximum(without_weather, (LEAST_OWN_SHARE * spread) ** 2) + to_spreads * weather_spread**2
-        # An hour that never varies, as at a solar farm by night, stays certain.
-        return calibration.never_falling(np.where(spread > 0, np.sqrt(variance), 0))
+def _pulled_to_prior(seen: np.ndarray, prior: Calibration, trust: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """From the errors' quantiles at `LEVELS`, the lower and the upper end of the interval of each of `COVERAGES`."""
+    middle = len(COVERAGES) - 1
+    median = seen[middle]
+    below, above = median - seen[middle::-1], seen[middle:] - median
+    # The part of the median that is not believed to last is an error like any other, so it widens the intervals.
+    half_widths = np.hypot((below + above) / 2, (1 - trust["median"]) * median * ndtri((1 + COVERAGES) / 2))
+    band = max(np.interp(0.8, COVERAGES, half_widths), 1e-6)
+    shape = trust["tails"] * half_widths / band + (1 - trust["tails"]) * np.array(prior.half_widths) / prior.band
+    half_widths = shape * (trust["width"] * band + (1 - trust["width"]) * prior.band)
+    # The skew acts on the steps from one level to the next, so that the quantiles stay in order.
+    steps_below, steps_above, steps = (np.diff(each, prepend=0) for each in (below, above, half_widths))
+    skew = trust["skew"] * (steps_above - steps_below) / (steps_above + steps_below + TINY)
+    below, above = np.cumsum(steps * (1 - skew)), np.cumsum(steps * (1 + skew))
+    return trust["median"] * median - below, trust["median"] * median + above
+
+
+def _correlations(ratios: np.ndarray) -> np.ndarray:
+    """For each of `CORRELATION_LAGS`. Errors are replaced by their normal scores, so that outliers do not decide."""
+    known = np.isfinite(ratios)
+    scores = np.full(ratios.shape, np.nan)
+    scores[known] = ndtri((ratios[known].argsort(kind="stable").argsort() + 0.5) / known.sum())
+    found = []
+    for lag, prior in zip(CORRELATION_LAGS, PRIOR_CORRELATIONS, strict=True):
+        changes = scores[..., lag:] - scores[..., :-lag]
+        found.append(1 - np.nanmean(changes**2) / 2 if np.isfinite(changes).any() else prior)
+    return np.clip(found, 0.01, 0.995)
 
 
 def _rising(values: np.ndarray) -> np.ndarray:
     return isotonic_regression(values).x * (1 + 0.005 * np.arange(len(values)))
+
+
+def _stored(values: np.ndarray) -> list[float]:
+    """Every site keeps a copy of the calibration, so its figures are kept short."""
+    return np.round(values, 5).tolist()

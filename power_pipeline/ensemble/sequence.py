@@ -15,9 +15,10 @@ import pandas as pd
 from power_pipeline.clock import midnight
 from power_pipeline.ensemble.fleet import FleetWeights, held_out
 from power_pipeline.ensemble.intraday import Correction, NightSoFar
-from power_pipeline.ensemble.quantiles import spread_terms
+from power_pipeline.ensemble.quantiles import Calibration
 from power_pipeline.ensemble.shape import PATTERN_DAYS, IntervalForecast, Shape
 from power_pipeline.ensemble.spec import EnsembleSpec, choose
+from power_pipeline.ensemble.uncertainty import SiteBand
 from power_pipeline.ensemble.weights import combine
 from power_pipeline.evaluation.backtest import BacktestWindow, within_horizon
 from power_pipeline.models.members import MemberForecasts
@@ -82,7 +83,7 @@ def learn_correction(
         for window in latest:
             night = _as_published(window, published_windows, intervals, fleet, settings)
             replays.append(NightSoFar.of(night, intervals, channel=0))
-    return Correction.learn(replays, fleet.calibration.offset(0.9))
+    return Correction.learn(replays, fleet.calibration.band)
 
 
 def _as_published(
@@ -94,8 +95,8 @@ def _as_published(
 ) -> IntervalForecast:
     """A backtest window's ensemble, with weights and bands that owe nothing to the site's load in it."""
     weights, others = held_out(fleet.weights, window, windows)
-    terms = spread_terms(
-        weights, window.forecasts, window.usual, window.volatility, others, None, settings.horizon_days
+    terms = SiteBand.for_window(weights, None, window.first(settings.horizon_days), others).spread_terms(
+        weights, window
     )
     hourly, spread = combine(weights, window.forecasts)[..., :1], fleet.calibration.spread(terms)
     shape = Shape.learn(intervals, window.origin, len(hourly), settings) if settings.interval_minutes < 60 else None
@@ -111,6 +112,8 @@ class Updated(NamedTuple):
     table: pd.DataFrame
     last_reading: pd.Timestamp | None
     """The start of the last interval that corrected it."""
+    calibration: Calibration
+    """The one that made its quantiles of P."""
 
 
 def update_table(
@@ -120,19 +123,19 @@ def update_table(
 
     `members` are the night's models on the newest weather. None if the origin lies past the days that they cover.
     """
-    spec = spec.with_weather_of(members)
-    night = spec.on_intervals(members.forecasts)
     start = origin.start(spec.timezone, spec.minutes)
+    intervals = Intervals.of(readings, update_grid(spec), until=start)
+    spec = spec.with_weather_of(members).with_signs_seen_in(intervals.trusted)
+    night = spec.on_intervals(members.forecasts)
     first, last = night.grid.position(start), len(night.grid)
     if first == last:
         return None
-    intervals = Intervals.of(readings, update_grid(spec), until=start)
     last_reading = intervals.last_trusted(since=night.grid.starts[0])
     notes = [] if last_reading or first == 0 else [NO_NEW_READINGS]
     if spec.origin < origin.day:
         notes.append(f"rests on the night of {spec.origin}, so it ends early")
     table = spec.labelled(correction.apply(night, intervals), first, members.weather, notes)
-    return Updated(table, last_reading)
+    return Updated(table, last_reading, spec.calibration)
 
 
 def update_grid(spec: EnsembleSpec) -> Grid:

@@ -117,6 +117,8 @@ class IntervalForecast:
     """Of P. A `Calibration` turns it into quantiles."""
     meter_minutes: int
     """The interval of the site's meter, or the grid's if that is longer."""
+    q_spread: np.ndarray | None = None
+    """Of Q, where it has a band."""
 
     @classmethod
     def of(
@@ -133,7 +135,7 @@ class IntervalForecast:
         if shape is None:
             return cls(grid, hourly.reshape(-1, hourly.shape[2])[grid.slots], spread.ravel()[grid.slots], 60)
         # The error within the hour is taken to be independent of the hour's own.
-        spread = np.hypot(spread, NOISE_TO_BAND * np.array(shape.noise) / max(calibration.offset(0.9), 1e-6))
+        spread = np.hypot(spread, NOISE_TO_BAND * np.array(shape.noise) / calibration.band)
         return cls(grid, shape.apply(hourly)[grid.slots], spread.ravel()[grid.hour_slots], shape.meter_minutes)
 
 

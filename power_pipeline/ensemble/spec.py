@@ -1,8 +1,9 @@
 """How a site's member forecasts become the published one: their weights, the bands, and the shape within the hour."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from pydantic import BaseModel
 from power_pipeline.ensemble.fleet import FleetWeights
 from power_pipeline.ensemble.generation import generation_columns, with_least_spread, within_farm_limits
 from power_pipeline.ensemble.promotion import Decision
-from power_pipeline.ensemble.quantiles import Calibration, SiteBand
+from power_pipeline.ensemble.quantiles import ALWAYS_PUBLISHED, Calibration, held_to_sign
 from power_pipeline.ensemble.shape import IntervalForecast, Shape
+from power_pipeline.ensemble.uncertainty import SiteBand
 from power_pipeline.ensemble.weights import combine, without_small
 from power_pipeline.evaluation.backtest import BacktestWindow
+from power_pipeline.evaluation.columns import quantile_column
 from power_pipeline.models.members import MemberForecasts
 from power_pipeline.origins import Grid
 from power_pipeline.prepare.generation.forecast import GenerationForecast
@@ -55,6 +58,9 @@ class EnsembleSpec(BaseModel):
     weather_gaps: WeatherGaps = WeatherGaps()
     generation: GenerationForecast | None = None
     """None where the site has no solar or wind."""
+    q_spread: list[list[float]] = []
+    """As `spread` and `extra_spread` together, for Q. Empty where Q has no band."""
+    q_calibration: Calibration | None = None
 
     @property
     def minutes(self) -> int:
@@ -65,21 +71,32 @@ class EnsembleSpec(BaseModel):
         changes: dict = {"weather": members.weather, "weather_gaps": members.weather_ahead.gaps}
         changes["generation"] = members.generation if self.weights else None
         if self.band:
-            spread, days = (
-                self.band.spread(self.weights, members.forecasts, members, self.calibration),
-                len(self.spread),
-            )
-            changes |= {"spread": spread[:days].tolist(), "extra_spread": spread[days:].tolist()}
+            changes |= _spreads(self.band, self.weights, members, self.calibration, self.q_calibration)
+        return self.model_copy(update=changes)
+
+    def with_signs_seen_in(self, readings: np.ndarray) -> Self:
+        """No longer held to one side of zero where a reading lies on the other. They are shaped (intervals, 2)."""
+        calibrations = {"calibration": self.calibration, "q_calibration": self.q_calibration}
+        changes = {
+            name: calibration.with_sign(0)
+            for (name, calibration), load in zip(calibrations.items(), readings.T, strict=True)
+            if calibration and (calibration.sign * load < 0).any()
+        }
         return self.model_copy(update=changes)
 
     def point(self, forecasts: Mapping[str, np.ndarray], days: int | None = None) -> np.ndarray:
         """The hourly forecast of `days`, by default those of the horizon. Shaped (days, 24, channels)."""
         days = days or len(self.spread)
         if not self.weights:
-            return np.tile(self.fallback_day, (days, 1, 1))
+            return self._held_to_signs(np.tile(self.fallback_day, (days, 1, 1)))
         # An hour that has read exactly zero all week, as at a solar farm by night, stays so.
         idle = np.array(self.fallback_day) == 0
-        return np.where(idle, 0, combine(self.weights, {name: forecasts[name][:days] for name in self.weights}))
+        combined = combine(self.weights, {name: forecasts[name][:days] for name in self.weights})
+        return self._held_to_signs(np.where(idle, 0, combined))
+
+    def _held_to_signs(self, load: np.ndarray) -> np.ndarray:
+        signs = [self.calibration.sign, self.q_calibration.sign if self.q_calibration else 0]
+        return held_to_sign(load, np.array(signs[: load.shape[-1]]))
 
     def on_intervals(self, forecasts: Mapping[str, np.ndarray]) -> IntervalForecast:
         """With the extra day, where the members have forecast it."""
@@ -87,7 +104,10 @@ class EnsembleSpec(BaseModel):
         spread = np.array(self.spread + self.extra_spread)[:days]
         spread = with_least_spread(self.generation, spread, self.calibration)
         hourly = self.point(forecasts, len(spread))
-        return IntervalForecast.of(hourly, spread, self.origin, self.timezone, self.shape, self.calibration)
+        forecast = IntervalForecast.of(hourly, spread, self.origin, self.timezone, self.shape, self.calibration)
+        if not self.q_spread:
+            return forecast
+        return replace(forecast, q_spread=np.ravel(self.q_spread)[forecast.grid.hour_slots])
 
     def table(self, forecasts: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """The night's forecast, as it is published."""
@@ -97,29 +117,31 @@ class EnsembleSpec(BaseModel):
         """The published table from the interval `first`, its origin, to the end of the horizon's whole days."""
         from_midnight = Grid(self.origin, len(self.spread), self.timezone, self.minutes)
         rows = slice(first, None if first else len(from_midnight))
-        starts, load = forecast.grid.starts[rows], forecast.load[rows]
+        starts, load = forecast.grid.starts[rows], self._held_to_signs(forecast.load)
         days = forecast.grid.hour_slots[rows] // 24
         notes = [*notes, *self.weather_gaps.notes(weather, days[-1] + 1)]
 
-        def net_load(offset: float) -> np.ndarray:
-            p = forecast.load[:, 0] + offset * forecast.spread
-            return within_farm_limits(self.generation, p, forecast.grid)[rows]
-
-        def quantiles(levels: Sequence[float]) -> dict[str, np.ndarray]:
-            return {f"p_q{100 * level:g}": net_load(self.calibration.offset(level)) for level in levels}
+        levels = sorted({*ALWAYS_PUBLISHED, *self.quantiles})
+        unlimited = self.calibration.quantiles(load[:, 0], forecast.spread, levels)
+        p, *of_p = (within_farm_limits(self.generation, each, forecast.grid)[rows] for each in (load[:, 0], *unlimited))
+        of_q = np.full((len(levels), len(load)), np.nan)
+        if self.q_calibration and forecast.q_spread is not None:
+            of_q = self.q_calibration.quantiles(load[:, 1], forecast.q_spread, levels)
+        p_quantiles = {quantile_column("p", level): values for level, values in zip(levels, of_p, strict=True)}
 
         columns = {
             "site": self.site,
             "origin": starts[0],
             "timestamp": starts,
-            "p": net_load(0),
-            "q": load[:, 1] if "q" in self.channels else np.nan,
-            **quantiles([0.1, 0.9]),
+            "p": p,
+            "q": load[rows, 1] if "q" in self.channels else np.nan,
+            **{name: p_quantiles.pop(name) for name in ("p_q10", "p_q90")},
             "model": self.model,
-            **quantiles(sorted(set(self.quantiles) - {0.1, 0.9})),
+            **p_quantiles,
             "weather": self.weather_gaps.labels(weather, days),
             "fallback": self.fallback,
             "note": "; ".join(filter(None, (*notes, self.shape.note if self.shape else ""))),
+            **{quantile_column("q", level): values[rows] for level, values in zip(levels, of_q, strict=True)},
             **{name: values[rows] for name, values in generation_columns(self.generation, forecast).items()},
         }
         return pd.DataFrame(columns)
@@ -146,8 +168,12 @@ def choose(
         decision, windows = Decision({}, ""), []
         weights, calibration, widening = {}, Calibration.prior(horizon_days), FALLBACK_WIDENING
         forecasts = {current.fallback.name: np.tile(current.fallback.day, (current.horizon_days, 1, 1))}
-    band = SiteBand.learn(weights, decision.own, list(forecasts), windows, current.volatility[:horizon_days])
-    spread = widening * band.spread(weights, forecasts, current, calibration)
+    band = SiteBand.learn(weights, decision.own, forecasts, current.volatility[:horizon_days], windows, current.origin)
+    p_sign, q_sign = _signs(current, shape)
+    calibration, q_calibration = calibration.with_sign(p_sign), None
+    if band.q_misses:
+        learnt = fleet.q_calibration if available else None
+        q_calibration = (learnt or Calibration.prior(horizon_days, "q")).with_sign(q_sign)
     return EnsembleSpec(
         site=current.site,
         origin=current.origin,
@@ -157,9 +183,9 @@ def choose(
         weights=weights,
         fallback=current.fallback.reason or missing,
         fallback_day=current.fallback.day.tolist(),
-        spread=spread[:horizon_days].tolist(),
-        extra_spread=spread[horizon_days:].tolist(),
+        **_spreads(band, weights, replace(current, forecasts=forecasts), calibration, q_calibration, widening),
         calibration=calibration,
+        q_calibration=q_calibration,
         quantiles=tuple(quantiles),
         weather=current.weather,
         promotion=decision.reason,
@@ -169,3 +195,25 @@ def choose(
         band=band if available else None,
         weather_gaps=current.weather_ahead.gaps,
     )
+
+
+def _signs(current: MemberForecasts, shape: Shape | None) -> list[int]:
+    """The side of zero to which P and Q are held. A site may export for a quarter of an hour, but never a whole one."""
+    by_hour = [*current.signs, 0, 0][:2]
+    return [sign * (shape is None or shape.signs[channel] == sign) for channel, sign in enumerate(by_hour)]
+
+
+def _spreads(
+    band: SiteBand,
+    weights: Mapping[str, float],
+    members: MemberForecasts,
+    calibration: Calibration,
+    q_calibration: Calibration | None,
+    widening: float = 1,
+) -> dict[str, Any]:
+    """The fields of `EnsembleSpec` that hold spreads."""
+    spread, days = widening * band.spread(weights, members, calibration), members.horizon_days - members.extra_days
+    fields = {"spread": spread[:days].tolist(), "extra_spread": spread[days:].tolist()}
+    if q_calibration:
+        fields["q_spread"] = (widening * q_calibration.spread(band.spread_terms(weights, members, "q"))).tolist()
+    return fields

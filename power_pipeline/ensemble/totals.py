@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.ensemble.generation import GENERATION_COLUMNS
+from power_pipeline.ensemble.quantiles import held_to_sign
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.backtest import BacktestWindow
+from power_pipeline.evaluation.columns import quantile_columns
 from power_pipeline.ingest.units import conversion
+from power_pipeline.prepare.arrays import only_sign
 from power_pipeline.prepare.quality import Flag
 from power_pipeline.prepare.tensor import unfold
 from power_pipeline.settings.sites import SITES_FILE, Site
@@ -30,6 +33,8 @@ class Part:
     """`p` and `q` over the last two weeks, NaN where not measured."""
     misses: pd.Series
     """The errors on P in backtests."""
+    sign: int = 0
+    """The side of zero that its P has never left, and that its forecast keeps to. See `held_to_sign`."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -47,7 +52,9 @@ def part_of(
         miss = np.median(list(window.forecasts.values()), axis=0) - window.actual
         hours = unfold(miss[..., :1], window.origin, timezone, ["miss"])
         misses = hours.set_index("timestamp")["miss"].combine_first(misses)
-    return Part(unit, forecast.set_index("timestamp"), recent[["p", "q"]].where(recent["flag"] == Flag.OK), misses)
+    sign = only_sign(np.append(clean["p"][clean["flag"] == Flag.OK], forecast[["p_q10", "p_q90"]]))
+    measured = recent[["p", "q"]].where(recent["flag"] == Flag.OK)
+    return Part(unit, forecast.set_index("timestamp"), measured, misses, sign)
 
 
 def families(sites: Mapping[str, Site]) -> dict[str, list[str]]:
@@ -108,15 +115,16 @@ def _total(parent: str, children: list[Part], own: Part | None, missing: list[st
         remainder = by_hour.set_axis(hours).fillna(own.forecast[["p", "q"]] - total)
     misses = pd.concat([child.misses * factor for child, factor in scaled], axis=1)
     correlation = _correlation(misses.dropna().to_numpy())
-    for column in (name for name in table if name.startswith("p_q")):
-        offsets = np.array([(child.forecast[column] - child.forecast["p"]).reindex(hours) * f for child, f in scaled])
-        variance = correlation * offsets.sum(axis=0) ** 2 + (1 - correlation) * (offsets**2).sum(axis=0)
-        offset = np.sign(offsets.sum(axis=0)) * np.sqrt(variance)
-        if own:
-            own_offset = (own.forecast[column] - own.forecast["p"]).reindex(hours).to_numpy()
-            offset = np.where(np.abs(own_offset) > np.abs(offset), own_offset, offset)
-        table[column] = total["p"] + remainder["p"] + offset
+    signs = {part.sign for part in ([own] if own else children)}
+    sign = signs.pop() if len(signs) == 1 else 0
+    if own:
+        remainder["p"] = held_to_sign((total["p"] + remainder["p"]).to_numpy(), sign) - total["p"]
     table[["p", "q"]] = total + remainder
+    for channel in ("p", "q"):
+        if columns := list(quantile_columns(list(table), channel).values()):
+            of_children = [factor * _offsets(child, channel, columns, hours) for child, factor in scaled]
+            offsets = _joint_offsets(of_children, _offsets(own, channel, columns, hours) if own else None, correlation)
+            table[columns] = held_to_sign(table[[channel]].to_numpy() + offsets, sign if channel == "p" else 0)
     left_out = f"leaves out {', '.join(missing)}, with no forecast" if missing and not own else ""
     noted = sum(bool(child.forecast["note"].iloc[0]) for child in children if "note" in child.forecast)
     note = f"see the notes of {noted} of its {len(children)} children" if noted else ""
@@ -124,7 +132,31 @@ def _total(parent: str, children: list[Part], own: Part | None, missing: list[st
     table = table.assign(site=parent, model="sum_of_children", fallback=left_out, remainder=remainder["p"], note=note)
     generation = (child.forecast.reindex(hours, columns=GENERATION_COLUMNS) * factor for child, factor in scaled)
     table[GENERATION_COLUMNS] = summed([each.fillna(0) for each in generation])
-    return Part(unit, table.dropna(subset="p"), own.recent if own else recent, misses.sum(axis=1, skipna=False))
+    return Part(unit, table.dropna(subset="p"), own.recent if own else recent, misses.sum(axis=1, skipna=False), sign)
+
+
+def _offsets(part: Part, channel: str, columns: list[str], hours: pd.Index) -> np.ndarray:
+    """Shaped (hours, 1 + columns): the median less the point forecast, and then each quantile less the median."""
+    table = part.forecast.reindex(hours, columns=[channel, f"{channel}_q50", *columns]).to_numpy()
+    point, median, quantiles = table[:, :1], table[:, 1:2], table[:, 2:]
+    # A forecast that was stored with no median was symmetric.
+    median = np.where(np.isnan(median), point, median)
+    quantiles = np.where(np.array(columns) == f"{channel}_q50", median, quantiles)
+    return np.hstack([median - point, quantiles - median])
+
+
+def _joint_offsets(children: Sequence[np.ndarray], own: np.ndarray | None, correlation: float) -> np.ndarray:
+    """From `_offsets`, how far each quantile of the sum is from its point forecast.
+
+    The medians add up. Distances from them add up only as far as the children's errors move together, and are never
+    less than those of the parent's own meter.
+    """
+    median, distances = np.sum(children, axis=0)[:, :1], np.array(children)[..., 1:]
+    variance = correlation * distances.sum(axis=0) ** 2 + (1 - correlation) * (distances**2).sum(axis=0)
+    distance = np.sign(distances.sum(axis=0)) * np.sqrt(variance)
+    if own is not None:
+        distance = np.where(np.abs(own[:, 1:]) > np.abs(distance), own[:, 1:], distance)
+    return median + distance
 
 
 def remainder_in_place(table: pd.DataFrame) -> pd.DataFrame:

@@ -18,6 +18,8 @@ from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.project import Settings
 
+OPTIONAL_COLUMNS = ("half_width", "weather_spread", "band_offset")
+
 
 def backtest_origins(origin: date, settings: Settings) -> list[date]:
     """The last grid dates whose whole horizon had passed by the origin, oldest first."""
@@ -41,6 +43,8 @@ class BacktestWindow:
     """Of the 10 to 90% band around P, shaped (horizon_days, 24), where the one forecast is the champion's."""
     weather_spread: np.ndarray | None = None
     """The standard deviation of P that the weather's own error caused, in the same shape."""
+    band_offset: np.ndarray | None = None
+    """How far the middle of the band is above the forecast. None where it was stored as symmetric."""
 
     @classmethod
     def of(cls, members: MemberForecasts, load: Tensor, names: Sequence[str]) -> Self:
@@ -69,6 +73,15 @@ class BacktestWindow:
         before = (self.usual[:days], self.volatility[:days])
         weather_spread = None if self.weather_spread is None else self.weather_spread[:days]
         return type(self)(self.origin, *before, self.actual[:days], forecasts, None, weather_spread)
+
+    @property
+    def band(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The champion's 10% and 90% quantiles of P."""
+        if self.half_width is None:
+            return None
+        [forecast] = self.forecasts.values()
+        middle = forecast[..., 0] + (0 if self.band_offset is None else self.band_offset)
+        return middle - self.half_width, middle + self.half_width
 
     @property
     def scorable(self) -> bool:
@@ -121,8 +134,7 @@ def windows_to_columns(windows: Sequence[BacktestWindow]) -> dict[str, np.ndarra
     tables = []
     for window in windows:
         columns = {"usual": window.usual, "volatility": window.volatility}
-        columns |= {} if window.half_width is None else {"half_width": window.half_width}
-        columns |= {} if window.weather_spread is None else {"weather_spread": window.weather_spread}
+        columns |= {name: values for name in OPTIONAL_COLUMNS if (values := getattr(window, name)) is not None}
         for suffix, values in {"": window.actual, **{f"_{name}": f for name, f in window.forecasts.items()}}.items():
             columns |= {f"p{suffix}": values[..., 0], f"q{suffix}": values[..., 1]}
         origin = np.full(window.usual.size, np.datetime64(window.origin))
@@ -141,9 +153,8 @@ def windows_from_columns(columns: Mapping[str, np.ndarray]) -> list[BacktestWind
         members = [name[2:] for name in window.names if name.startswith("p_") and np.isfinite(window[name]).all()]
         forecasts = {name: window.select([f"p_{name}", f"q_{name}"]) for name in members}
         before, actual = (window["usual"], window["volatility"]), window.select(["p", "q"])
-        half_width = window["half_width"] if "half_width" in window else None
-        weather_spread = window["weather_spread"] if "weather_spread" in window else None
-        windows.append(BacktestWindow(window.first_day, *before, actual, forecasts, half_width, weather_spread))
+        optional = {name: window[name] for name in OPTIONAL_COLUMNS if name in window}
+        windows.append(BacktestWindow(window.first_day, *before, actual, forecasts, **optional))
     return windows
 
 
@@ -156,8 +167,8 @@ def score_windows(windows: Sequence[BacktestWindow]) -> pd.DataFrame:
             scores = {name: metric(p, forecast[..., 0]) for name, metric in METRICS.items()}
             scores["q_nrmse"] = nrmse(q, forecast[..., 1])
             scores |= {f"nrmse_day_{lead + 1}": nrmse(p[lead], forecast[lead, :, 0]) for lead in range(len(p))}
-            if window.half_width is not None:
-                inside = np.ma.masked_where(np.isnan(p), np.abs(p - forecast[..., 0]) <= window.half_width)
+            if band := window.band:
+                inside = np.ma.masked_where(np.isnan(p), (band[0] <= p) & (p <= band[1]))
                 by_day = inside.mean(axis=1).filled(np.nan)
                 scores |= {"coverage": inside.mean(), **{f"coverage_day_{i + 1}": c for i, c in enumerate(by_day)}}
             rows.append({"origin": pd.Timestamp(window.origin), "model": model, **scores})

@@ -4,7 +4,7 @@ Each takes arrays of one shape, leaves out the places where either is NaN, and i
 None divides by zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 
 import numpy as np
@@ -69,6 +69,20 @@ def dtw(actual: np.ndarray, forecast: np.ndarray) -> float:
         # A running minimum settles all the steps along the row at once.
         best = total + np.minimum.accumulate(entering - total)
     return best[-1] / len(actual)
+
+
+def crps(actual: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> float:
+    """The continuous ranked probability score, in the unit of load. For a forecast with no spread it is near the MAE.
+
+    `quantiles` has a column for each of the rising `levels`. The score is twice the pinball loss, integrated over the
+    levels by the trapezoid rule.
+    """
+    errors, level = actual[:, None] - quantiles, np.array(levels)
+    errors = errors[np.isfinite(errors).all(axis=1)]
+    if not len(errors):
+        return np.nan
+    pinball = np.maximum(level * errors, (level - 1) * errors).mean(axis=0)
+    return float(2 * np.trapezoid([0, *pinball, 0], [0, *level, 1]))
 
 
 METRICS: dict[str, Metric] = {metric.__name__: metric for metric in (nrmse, mae, smape, dtw, rmse, mse, mape)}

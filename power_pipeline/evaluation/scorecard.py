@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import HOUR, hours_of, local_date, slots_of
-from power_pipeline.evaluation.metrics import mae, mape, nrmse
+from power_pipeline.evaluation.columns import quantile_columns
+from power_pipeline.evaluation.metrics import crps, mae, mape, nrmse
 from power_pipeline.prepare.quality import Flag, flag_hours
 
 WHOLE_HORIZON = "Whole horizon"
@@ -22,7 +23,7 @@ LEAST_COVERAGE = 0.9
 """The share of an interval that the meter's readings must cover for it to count as measured."""
 LEAST_HOURS = 12
 """A forecast with fewer measured hours is not scored."""
-SCORES = ["nrmse", "naive_nrmse", "mae", "naive_mae", "mape", "naive_mape", "bias", "coverage"]
+SCORES = ["nrmse", "naive_nrmse", "mae", "naive_mae", "mape", "naive_mape", "bias", "coverage", "crps", "q_coverage"]
 
 
 def measured_load(hourly: pd.DataFrame, intervals: pd.DataFrame, timezone: str) -> pd.DataFrame:
@@ -52,9 +53,11 @@ def beside_measured(
     Where the meter is coarser than `minutes`, the forecasts are averaged over the meter's intervals, since nothing
     finer was measured. `minutes` in the result is each row's length, and `lead_day` counts local dates from 1.
     """
-    table = forecasts[["origin", "timestamp", "p", "p_q10", "p_q90"]].reset_index(drop=True)
+    kept = ["origin", "timestamp", "p", *quantile_columns(forecasts, "p").values(), "q_q10", "q_q90"]
+    table = forecasts.reindex(columns=kept).reset_index(drop=True)
     at_same_time = measured.reindex(table["timestamp"])
     table["measured"] = at_same_time["p"].to_numpy()
+    table["measured_q"] = at_same_time["q"].to_numpy(float) if "q" in at_same_time else np.nan
     table["naive"] = _weekly_naive(table, measured["p"], timezone, minutes, latency_hours)
     table["minutes"] = at_same_time["meter_minutes"].fillna(minutes).to_numpy()
     table["minutes"] = np.select([table["minutes"] <= minutes, table["minutes"] == 30], [minutes, 30], 60)
@@ -92,9 +95,9 @@ def _weekly_naive(
 def score_forecasts(compared: pd.DataFrame) -> list[dict]:
     """From `beside_measured`, the `SCORES` of each `origin` over each `lead`, such as "First hour" or "Day 2".
 
-    The forecast and the naive one are scored on the same intervals.
+    `crps` is a share of the mean absolute load. The forecast and the naive one are scored on the same intervals.
     """
-    rows = []
+    rows, quantile_names = [], quantile_columns(compared, "p")
     for origin, forecast in compared.dropna(subset=["measured", "naive"]).groupby("origin"):
         columns = {name: forecast[name].to_numpy() for name in ("measured", "p", "naive", "p_q10", "p_q90")}
         if forecast["minutes"].sum() < 60 * LEAST_HOURS or not columns["measured"].any():
@@ -103,10 +106,15 @@ def score_forecasts(compared: pd.DataFrame) -> list[dict]:
         leads = {name: lead_hours < hours for name, hours in FIRST_HOURS.items()}
         leads |= {f"Day {day}": lead_days == day for day in np.unique(lead_days)}
         leads[WHOLE_HORIZON] = np.ones(len(forecast), bool)
+        quantiles = forecast[list(quantile_names.values())].to_numpy()
+        reactive = forecast[["measured_q", "q_q10", "q_q90"]].to_numpy()
         for lead, chosen in leads.items():
             # A normalised error means nothing where the load is zero throughout, as at a solar farm by night.
             if columns["measured"][chosen].any():
                 scores = _scores(*(values[chosen] for values in columns.values()))
+                measured = columns["measured"][chosen]
+                scores["crps"] = crps(measured, quantiles[chosen], list(quantile_names)) / np.abs(measured).mean()
+                scores["q_coverage"] = _coverage(*reactive[chosen].T)
                 rows.append({"origin": origin, "lead": lead, "intervals": int(chosen.sum()), **scores})
     return rows
 
@@ -116,8 +124,12 @@ def _scores(
 ) -> dict[str, float]:
     scores = {metric.__name__: metric(measured, forecast) for metric in (nrmse, mae, mape)}
     scores |= {f"naive_{metric.__name__}": metric(measured, naive) for metric in (nrmse, mae, mape)}
-    is_inside = (low <= measured) & (measured <= high)
-    return scores | {"bias": float(np.mean(forecast - measured)), "coverage": float(is_inside.mean())}
+    return scores | {"bias": float(np.mean(forecast - measured)), "coverage": _coverage(measured, low, high)}
+
+
+def _coverage(measured: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
+    known = np.isfinite(measured + low + high)
+    return float(((low <= measured) & (measured <= high))[known].mean()) if known.any() else np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +164,8 @@ class Scorecard:
 
 
 def _summarise(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Means over forecasts. Normalised RMSEs take the geometric mean, so that one load transfer does not decide."""
-    normalised = ["nrmse", "naive_nrmse"]
+    """Means over forecasts. Normalised scores take the geometric mean, so that one load transfer does not decide."""
+    normalised = ["nrmse", "naive_nrmse", "crps"]
     logged = scores.assign(**{name: np.log(scores[name].clip(lower=1e-3)) for name in normalised})
     groups = logged.groupby(keys)
     summary = groups[SCORES].mean()

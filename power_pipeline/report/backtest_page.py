@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from power_pipeline.ensemble.fleet import CHAMPION
+from power_pipeline.evaluation.reliability import Reliability
 from power_pipeline.evaluation.scorecard import WHOLE_HORIZON, Scorecard
 from power_pipeline.report import figures
 from power_pipeline.report.figures import BLUE, GREY, INK, Figure, band, line, local_time, power_axis, wall_clock
@@ -17,6 +19,8 @@ from power_pipeline.storage.store import Store
 
 MOST_EXAMPLES = 5
 NAIVE = "Weekly naive"
+WARNING_CHANCES = (0.05, 0.2, 0.5, 0.8)
+"""The report shows the warnings that each of these chances would have given, beside the project's own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class BacktestReport:
     forecasts: pd.DataFrame
     model: str
     scorecard: Scorecard
+    reliability: Reliability
 
     @property
     def scope(self) -> str:
@@ -47,6 +52,32 @@ class BacktestReport:
         )
 
     @property
+    def distribution(self) -> str:
+        """The scores of the whole distribution, of the daily peak's, and of Q's."""
+        overall, days = self.scorecard.by_lead().loc[WHOLE_HORIZON], len(self.reliability.days)
+        sentences = [f"The CRPS, which scores all the quantiles together, was {overall['crps']:.1%} of the load."]
+        if days:
+            share = self.reliability.peak_coverage
+            sentences.append(f"The day's peak was inside its 10 to 90% range on {share:.0%} of {_count(days, 'day')}.")
+        if np.isfinite(overall["q_coverage"]):
+            sentences.append(f"Q was inside its band in {overall['q_coverage']:.0%} of intervals.")
+        return " ".join(sentences)
+
+    @property
+    def limit_warnings(self) -> str:
+        chance = self.store.settings.webhook.chance
+        found = self.reliability.warnings(chance)
+        if not found.days:
+            return "No scored day has a limit from sites.csv, so there are no warnings to score."
+        warned = f"A chance of {100 * chance:g}% or more of passing a limit gave {_count(found.warned, 'warning')}"
+        if found.warned:
+            warned += f", and {found.warned_and_passed} came true (precision {found.precision:.0%})"
+        passed = f"A limit was passed on {found.passed} of {_count(found.days, 'day')}"
+        if found.passed:
+            passed += f", and {found.warned_and_passed} of those had a warning (recall {found.recall:.0%})"
+        return f"{warned}. {passed}."
+
+    @property
     def method(self) -> str:
         uncalibrated = " The band of a single model is not calibrated." if self.model != CHAMPION else ""
         return (
@@ -64,7 +95,12 @@ class BacktestReport:
         by_lead, by_site = self.scorecard.by_lead(), self.scorecard.by_site()
         by_date, leads = self.scorecard.by_date(self.store.settings.timezone), by_lead.drop(WHOLE_HORIZON)
         evenly_spread = np.unique(np.linspace(0, len(by_site) - 1, MOST_EXAMPLES).round().astype(int))
+        chances = sorted({*WARNING_CHANCES, self.store.settings.webhook.chance})
         return {
+            "reliability": self._reliability_figure(),
+            "share_below": self.reliability.share_below.to_dict(),
+            "warnings": {chance: found for chance in chances if (found := self.reliability.warnings(chance)).days},
+            "warning_chance": self.store.settings.webhook.chance,
             "overall": by_lead.loc[WHOLE_HORIZON].to_dict(),
             "leads": by_lead.reset_index().to_dict("records"),
             "sites": by_site.to_dict("records"),
@@ -80,6 +116,22 @@ class BacktestReport:
         ]
         percent = {"tickformat": ".1%", "rangemode": "tozero"}
         return figures.figure(traces, across, "Normalised RMSE", xaxis={"type": "category"}, yaxis=percent)
+
+    def _reliability_figure(self) -> Figure:
+        """Both axes are stretched as a normal distribution's quantiles are, so that the tails can be seen."""
+        shares = self.reliability.share_below
+        levels = figures.numbers(ndtri(shares.index.to_numpy()))
+        hover = [f"{share:.1%} below the {100 * level:g}% quantile" for level, share in shares.items()]
+        seen = ndtri(shares.clip(0.001, 0.999))
+        traces = [
+            line("Perfect", levels, levels, GREY, hoverinfo="skip"),
+            line(
+                figures.label(self.model), levels, seen, BLUE, 2.5, mode="lines+markers", text=hover, hoverinfo="text"
+            ),
+        ]
+        ticks = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
+        axis = {"tickvals": ndtri(ticks).tolist(), "ticktext": [f"{100 * at:g}%" for at in ticks], "zeroline": False}
+        return figures.figure(traces, "Quantile", "Share of load below it", xaxis=axis, yaxis=axis, hovermode="closest")
 
     def _example(self, site: str) -> dict[str, Any]:
         """The site's forecast whose error is the median of its own."""

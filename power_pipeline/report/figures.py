@@ -104,7 +104,8 @@ def forecast_figure(
     """Clean readings, then the forecast, with its band where the channel has one."""
     past, ahead = wall_clock(recent["timestamp"], timezone), wall_clock(forecast["timestamp"], timezone)
     good, load = np.asarray(recent["flag"].array == Flag.OK), recent[channel].to_numpy()
-    traces = band(ahead, forecast["p_q10"], forecast["p_q90"]) if channel == "p" else []
+    low, high = forecast.get(f"{channel}_q10"), forecast.get(f"{channel}_q90")
+    traces = band(ahead, low, high) if low is not None and low.notna().any() else []
     traces += [line("Measured", past, np.where(good, load, np.nan), INK)] if good.any() else []
     traces += (
         [line("Filled in", past, np.where(good, np.nan, load), "#b6bcc6")] if np.isfinite(load[~good]).any() else []
@@ -185,13 +186,13 @@ def models_figure(
 ) -> Figure:
     """Each model's forecast, from arrays shaped (days, 24).
 
-    `days` may also hold the `champion`, the `half_width` of its band, and the `measured` load.
+    `days` may also hold the `champion`, its `p_q10` and `p_q90`, and the `measured` load.
     """
     count = len(next(iter(days.values())))
     x, slots = _wall_hours(first_day, count, timezone), slots_of(first_day, count, timezone)
     hours = {name: values.ravel()[slots] for name, values in days.items()}
-    measured, width = hours.pop("measured", None), hours.pop("half_width", None)
-    traces = [] if width is None else band(x, hours["champion"] - width, hours["champion"] + width)
+    measured = hours.pop("measured", None)
+    traces = band(x, hours.pop("p_q10"), hours.pop("p_q90")) if "p_q10" in hours else []
     for name, values in hours.items():
         shown = show_every_model or name == "champion" or "champion" not in hours
         thickness = 2 if name == "champion" else 1.2

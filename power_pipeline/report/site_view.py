@@ -176,8 +176,8 @@ class SiteView:
                 "measured": window.actual[..., 0],
                 **{name: each[..., 0] for name, each in window.forecasts.items()},
             }
-            if (champion := champions.get(window.origin)) and champion.half_width is not None:
-                days |= {CHAMPION: champion.forecasts[CHAMPION][..., 0], "half_width": champion.half_width}
+            if (champion := champions.get(window.origin)) and (band := champion.band):
+                days |= {CHAMPION: champion.forecasts[CHAMPION][..., 0], "p_q10": band[0], "p_q90": band[1]}
             drawn[window.origin] = figures.models_figure(window.origin, days, self.timezone, axis, show_every_model)
         return drawn
 

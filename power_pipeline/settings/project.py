@@ -41,7 +41,7 @@ class Settings(Section):
         11, ge=1, strict=True, description="Days between those. A multiple of 7 would always test the same weekdays."
     )
     quantiles: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(
-        (0.1, 0.5, 0.9), description="Levels to publish for P. The 10% and 90% levels are always there."
+        (0.1, 0.5, 0.9), description="Levels to publish for P and Q. The 10%, 50% and 90% levels are always there."
     )
     special_days: tuple[date, ...] = Field((), description="Local dates to treat as public holidays.")
     batch_size: int = Field(34, ge=1, strict=True, description="The most sites in one Dagster run.")

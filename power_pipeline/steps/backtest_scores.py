@@ -6,8 +6,17 @@ from datetime import date, timedelta
 import pandas as pd
 
 from power_pipeline.clock import on_or_before
+from power_pipeline.ensemble.quantiles import ALWAYS_PUBLISHED
 from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError
+from power_pipeline.evaluation.columns import quantile_column
+from power_pipeline.evaluation.reliability import (
+    PEAK_COLUMNS,
+    SCORED_LEVELS,
+    Reliability,
+    count_below,
+    peaks_beside_measured,
+)
 from power_pipeline.evaluation.scorecard import Scorecard, beside_measured, measured_load, score_forecasts
 from power_pipeline.ingest.units import conversion
 from power_pipeline.prepare.origin import default_origin
@@ -74,11 +83,20 @@ def _measured(
     return measured_load(hourly, intervals, settings.timezone), source.unit
 
 
-def score_backtest(store: Store, table: pd.DataFrame, progress: Progress) -> Scorecard:
-    rows, by_site = [], table.groupby("site")
+def score_backtest(store: Store, table: pd.DataFrame, progress: Progress) -> tuple[Scorecard, Reliability]:
+    """`table` was made by `forecast_from` with `for_scoring`."""
+    rows, counts, days, by_site = [], [], [], table.groupby("site")
     for done, (site, forecasts) in enumerate(by_site):
         progress("Scoring", done, by_site.ngroups)
         compared, unit = compare_site(store, site, forecasts if site in store.index.sites else table)
         rows += [{"site": site, "unit": unit, **scores} for scores in score_forecasts(compared)]
+        counts.append(count_below(compared))
+        days.append(peaks_beside_measured(forecasts, compared, store.settings_of(site).timezone))
     progress("Scoring", 1, 1)
-    return Scorecard.of(rows)
+    return Scorecard.of(rows), Reliability.of(counts, days)
+
+
+def as_published(table: pd.DataFrame, quantiles: Sequence[float]) -> pd.DataFrame:
+    """Without the columns that were added for scoring. `quantiles` is the project's setting."""
+    added = set(SCORED_LEVELS) - {*ALWAYS_PUBLISHED, *quantiles}
+    return table.drop(columns=[*PEAK_COLUMNS, *(quantile_column(channel, at) for channel in "pq" for at in added)])

@@ -35,12 +35,14 @@ def forecast_from(
     progress: Progress | None = None,
     sites: Sequence[str] = (),
     withhold: bool = True,
+    for_scoring: bool = False,
 ) -> pd.DataFrame:
     """The forecasts of every reporting site from each origin, by the champion or by one model.
 
     One model has no weights to learn, so it is not backtested, and its bands are the uncalibrated ones. With `sites`,
     the weights and bands are learnt from those alone. With `withhold`, the load that would not yet have arrived by an
     origin is left out. With no `progress` it all happens quietly in this process, as a script or a notebook needs.
+    `for_scoring` adds the columns that `score_backtest` needs.
     """
     settings, is_champion = store.settings, model == CHAMPION
     if isinstance(model, Model):
@@ -55,7 +57,7 @@ def forecast_from(
         sites = with_descendants(sites, parents)
         parents = {parent: children for parent, children in parents.items() if parent in sites}
     nights = run_past_nights(store, ordered, models, is_champion, progress, sites, withhold)
-    tables = forecast_tables(store, ordered, nights, models, parents, withhold)
+    tables = forecast_tables(store, ordered, nights, models, parents, withhold, for_scoring)
     if not tables:
         raise InputError("no site has a reading in the four weeks before any of the origins")
     return remainder_in_place(pd.concat(tables, ignore_index=True))

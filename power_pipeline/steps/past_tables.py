@@ -9,9 +9,12 @@ import pandas as pd
 
 from power_pipeline.ensemble.fleet import FleetWeights
 from power_pipeline.ensemble.intraday import Correction
+from power_pipeline.ensemble.peaks import daily_peaks
+from power_pipeline.ensemble.quantiles import Calibration
 from power_pipeline.ensemble.sequence import build_spec, correction_sites, learn_correction, update_table
 from power_pipeline.ensemble.totals import Part, part_of, relatives, totals
 from power_pipeline.evaluation.backtest import BacktestWindow, within_horizon
+from power_pipeline.evaluation.reliability import SCORED_LEVELS, with_daily_peaks
 from power_pipeline.models.base import Model
 from power_pipeline.models.members import MemberForecasts
 from power_pipeline.origins import Origin
@@ -41,9 +44,13 @@ def forecast_tables(
     models: Sequence[Model],
     parents: Mapping[str, list[str]],
     withhold: bool = True,
+    for_scoring: bool = False,
 ) -> list[pd.DataFrame]:
-    """A table for each origin and site, with each parent's total in place of its own."""
-    past = _PastProject(store, nights, models, withhold)
+    """A table for each origin and site, with each parent's total in place of its own.
+
+    `for_scoring` adds the quantiles at `SCORED_LEVELS`, and in each row the `PEAK_COLUMNS` of its day.
+    """
+    past = _PastProject(store, nights, models, withhold, for_scoring)
     tables: dict[Origin, dict[str, pd.DataFrame]] = {origin: {} for origin in origins}
     parts: dict[Origin, dict[str, Part]] = {origin: {} for origin in origins}
     related = relatives(parents)
@@ -55,15 +62,20 @@ def forecast_tables(
         past.forget_readings()
     timezones = {parent: store.settings_of(parent).timezone for parent in parents}
     for origin in origins:
-        tables[origin] |= {parent: total.table for parent, total in totals(parents, parts[origin], timezones).items()}
+        for parent, total in totals(parents, parts[origin], timezones).items():
+            calibration = past.fleet_weights(origin.day).calibration.with_sign(total.sign)
+            tables[origin][parent] = past.with_peaks(total.table, total.unit, calibration)
     return [table for by_site in tables.values() for table in by_site.values()]
 
 
 class _PastProject:
     """Gives the functions of `ensemble.sequence` what a night and an update would have read from the store."""
 
-    def __init__(self, store: Store, nights: PastNights, models: Sequence[Model], withhold: bool) -> None:
+    def __init__(
+        self, store: Store, nights: PastNights, models: Sequence[Model], withhold: bool, for_scoring: bool
+    ) -> None:
         self.store, self.nights, self.models, self.withhold = store, nights, models, withhold
+        self.for_scoring = for_scoring
         self.intervals = cache(partial(site_intervals, store, minutes=store.settings.interval_minutes))
         self.hourly = cache(partial(site_readings, store))
         self.fleet_weights = cache(self._fleet_weights)
@@ -76,7 +88,9 @@ class _PastProject:
     def site_tables(self, site: str, origins: Sequence[Origin]) -> dict[Origin, pd.DataFrame]:
         settings, names = self.store.settings_of(site), [model.name for model in self.models]
         pin = self.store.pins.get(site) if len(names) > 1 else None
-        tables = {}
+        if self.for_scoring:
+            settings = settings.model_copy(update={"quantiles": (*settings.quantiles, *SCORED_LEVELS)})
+        unit, tables = self.hourly(site)[1].unit if self.for_scoring else "", {}
         for origin in origins:
             if (night := self.nights[origin.day].get(site)) is None:
                 continue
@@ -85,12 +99,20 @@ class _PastProject:
                 night.members, night.windows, readings, self.fleet_weights(origin.day), settings, pin, names
             )
             if origin.instant is None:
-                tables[origin] = spec.table(night.members.forecasts)
+                tables[origin] = self.with_peaks(spec.table(night.members.forecasts), unit, spec.calibration)
                 continue
             members, correction = night.later.get(origin, night.members), self.correction(origin.day)
             if update := update_table(spec, members, self._readings(site, origin), correction, origin):
-                tables[origin] = update.table
+                tables[origin] = self.with_peaks(update.table, unit, update.calibration)
         return tables
+
+    def with_peaks(self, table: pd.DataFrame, unit: str, calibration: Calibration) -> pd.DataFrame:
+        if not self.for_scoring:
+            return table
+        site = table["site"].iloc[0]
+        timezone = self.store.settings_of(site).timezone
+        peaks = daily_peaks(table, timezone, unit, calibration, self.store.sites.get(site))
+        return with_daily_peaks(table, peaks, timezone)
 
     def part(self, site: str, origin: Origin, table: pd.DataFrame) -> Part:
         (readings, source), settings = self.hourly(site), self.store.settings_of(site)

@@ -126,7 +126,7 @@ def choose_champion(store: Store, site: str, origin: date, fleet: Sequence[Fleet
         site, origin, Champion(spec, members, store.history(site, origin, tensors, EXTRA_DAYS).recent())
     )
 
-    own_windows = champion_windows(windows, fleet)
+    own_windows = champion_windows(windows, fleet, spec.calibration.sign)
     scores = score_windows(own_windows)
     store.working.champion_backtests.write(site, origin, own_windows)
     store.working.champion_scores.write(site, origin, scores)

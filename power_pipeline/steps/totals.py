@@ -23,9 +23,9 @@ def publish_totals(store: Store, origin: date) -> list[str]:
         left_out = list(filter(None, table["fallback"][:1]))
         store.archive.totals.write(parent, origin, table)
         store.archive.total_sources.write(parent, origin, Provenance(files={}, unit=total.unit, notes=left_out))
-        store.archive.total_peaks.write(
-            parent, origin, daily_peaks(table, timezones[parent], total.unit, calibration, store.sites.get(parent))
-        )
+        bounded = calibration.with_sign(total.sign)
+        peaks = daily_peaks(table, timezones[parent], total.unit, bounded, store.sites.get(parent))
+        store.archive.total_peaks.write(parent, origin, peaks)
     for site in (store.index.sites.keys() | children_of.keys()) - made.keys():
         for artifacts in (store.archive.totals, store.archive.total_sources, store.archive.total_peaks):
             artifacts.remove(site, origin)

@@ -75,7 +75,7 @@ def publish_update(store: Store, origin: Origin | None, dagster_run_id: str) -> 
     published = {site: (result.table, store.unit_of(site), result.calibration) for site, result in results.items()}
     fleet_calibration = fleet_weights_or_priors(store, night)[-1].calibration
     for parent, total in _totals(store, results).items():
-        published[parent] = (total.table, total.unit, fleet_calibration)
+        published[parent] = (total.table, total.unit, fleet_calibration.with_sign(total.sign))
     tables, peaks = [], []
     for site, (table, unit, calibration) in sorted(published.items()):
         days = daily_peaks(table, store.settings_of(site).timezone, unit, calibration, store.sites.get(site))
@@ -142,7 +142,7 @@ class _Update:
             weather_issued_at=issues.max() if len(issues) else None,
             new_raw_files=dict(files.items() - (at_night.raw_files.items() if at_night else set())),
         )
-        return _SiteResult(updated.table, spec.calibration, lineage)
+        return _SiteResult(updated.table, updated.calibration, lineage)
 
     def _spec(self, site: str, night: date) -> EnsembleSpec:
         spec, settings = self.store.archive.specs.get(site, night), self.store.settings_of(site)

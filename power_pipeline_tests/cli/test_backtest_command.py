@@ -44,6 +44,20 @@ def test_it_chooses_origins_and_prints_the_scores_of_what_it_wrote(home, tmp_pat
     assert coverage == pytest.approx(100 * inside.mean(), abs=0.51)
 
 
+def test_it_scores_quantiles_and_limit_warnings_and_writes_only_the_published_columns(tmp_path):
+    folder = small_project(tmp_path / "project", models=["seasonal_naive"])
+    (folder / "sites.csv").write_text("site,limit\nA,1\nB,1000\n")
+    printed = backtest(folder, "--last", 1, "--step", 1, "--out", tmp_path / "f.parquet").stdout
+    table = pd.read_parquet(tmp_path / "f.parquet").sort_values(["site", "timestamp"])
+    assert [name for name in table if "_q" in name] == ["p_q10", "p_q90", "p_q50", "q_q10", "q_q50", "q_q90"]
+    measured = pd.concat(make_readings(seed, days=70)[-72:] for seed in (1, 2)).set_axis(table.index)
+    below = [100 * (measured["p"] < table[name]).mean() for name in ("p_q10", "p_q50", "p_q90")]
+    assert percents(printed, "Load below it")[2:7:2] == pytest.approx(below, abs=0.051)
+    sentences = " ".join(printed.split())
+    assert f"Q was inside its band in {measured['q'].between(table['q_q10'], table['q_q90']).mean():.0%}" in sentences
+    assert "3 warnings, and 3 came true (precision 100%). A limit was passed on 3 of 6 days" in sentences
+
+
 def test_the_naive_model_scores_the_same_as_the_naive_forecast(home):
     printed = backtest(home, "--last", 1, "--model", "seasonal_naive").stdout
     error, naive, skill, _ = percents(printed, "Whole horizon")
@@ -100,7 +114,7 @@ def test_the_report_is_one_file_that_draws_its_charts_offline(home, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["r.html"]
     with browser_page() as page:
         page.goto((tmp_path / "r.html").as_uri())
-        assert page.locator(".js-plotly-plot").count() == 2 + 3
+        assert page.locator(".js-plotly-plot").count() == 3 + 3
         assert page.locator(".tiles b").first.inner_text() == f"{percents(printed, 'Whole horizon')[0]}%"
         assert ODD in page.locator("#all-sites").inner_text()
         assert (page.errors, page.refused) == ([], [])

@@ -69,7 +69,7 @@ def test_the_fleet_moves_weight_to_the_better_model_and_its_band_holds_four_fift
     assert learnt.weights["seasonal_naive"] > 0.5
     unseen = [each for windows in fleet for each in champion_windows(windows, [learnt])]
     assert {each.origin for each in unseen} == {learnt.origin}
-    inside = [np.abs(each.forecasts["champion"] - each.actual)[..., 0] <= each.half_width for each in unseen]
+    inside = [(each.band[0] <= each.actual[..., 0]) & (each.actual[..., 0] <= each.band[1]) for each in unseen]
     assert np.mean(inside) == pytest.approx(0.8, abs=0.04)
 
 
@@ -82,7 +82,7 @@ def test_the_champions_own_backtest_does_not_learn_from_the_window_that_it_score
     rigged = [windows[0], replace(windows[1], actual=windows[1].forecasts["seasonal_naive"])]
     honest, tempted = (champion_windows(each, learnt)[-1] for each in (windows, rigged))
     np.testing.assert_array_equal(honest.forecasts["champion"], tempted.forecasts["champion"])
-    np.testing.assert_array_equal(honest.half_width, tempted.half_width)
+    np.testing.assert_array_equal(honest.band, tempted.band)
 
 
 def test_quantiles_never_cross_and_widen_with_lead_time():
@@ -146,13 +146,15 @@ def test_the_explanation_sums_to_the_forecast_and_finds_the_causes():
     assert saturday == pytest.approx(-1.5, rel=0.3)
 
 
-def test_a_limit_at_a_quantile_has_that_chance():
+def test_a_limit_at_a_quantile_of_the_peak_has_that_chance():
     table = table_for(make_readings())[:24]
-    site = Site(site="A", limit=table["p_q90"].max(), reverse_limit=1)
+    limit = daily_peaks(table, SETTINGS.timezone, "MW", Calibration.prior(3), None)["peak_q90"][0]
+    assert limit > table["p_q90"].max()
+    site = Site(site="A", limit=limit, reverse_limit=1)
     [day] = daily_peaks(table, SETTINGS.timezone, "MW", Calibration.prior(3), site).itertuples()
     assert (day.date, day.peak, day.peak_at) == (ORIGIN, table["p"].max(), table["timestamp"][table["p"].idxmax()])
     assert (day.chance_over_limit, day.chance_over_reverse_limit) == pytest.approx((0.1, 0), abs=1e-3)
-    exporting = table.assign(p=-table["p"], p_q90=-table["p_q10"], p_q10=-table["p_q90"])
+    exporting = table.assign(p=-table["p"], p_q50=-table["p_q50"], p_q90=-table["p_q10"], p_q10=-table["p_q90"])
     assert (
         daily_peaks(exporting, SETTINGS.timezone, "MW", Calibration.prior(3), site)["chance_over_reverse_limit"][0]
         > 0.99
@@ -161,7 +163,7 @@ def test_a_limit_at_a_quantile_has_that_chance():
 
 def test_the_riskiest_day_of_each_limit_is_the_likeliest_and_then_the_most_extreme():
     table = table_for(make_readings())
-    table.loc[[30, 60], ["p", "p_q90"]] = [[90, 91], [99, 100]]
+    table.loc[[30, 60], ["p_q10", "p", "p_q50", "p_q90"]] = [[89, 90, 90, 91], [98, 99, 99, 100]]
     peaks = daily_peaks(
         table,
         SETTINGS.timezone,
