@@ -93,7 +93,7 @@ def _wiring(p: np.ndarray, expected: np.ndarray) -> str:
 def meter_faults(clean: pd.DataFrame, since: pd.Timestamp) -> list[Event]:
     """The runs of flagged hours that end after `since`. A fault's score is the square root of their number."""
     flag, timestamps = clean["flag"], clean["timestamp"]
-    bad = np.flatnonzero(flag != Flag.OK)
+    bad = np.flatnonzero(~flag.isin([Flag.OK, Flag.LEFT_OUT]))
     # The hours of a site's first day that come before its first reading are no fault.
     bad = bad[bad >= clean["p_measured"].notna().to_numpy().argmax()]
     first_wanted, events = timestamps.searchsorted(since), []

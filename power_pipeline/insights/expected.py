@@ -15,6 +15,7 @@ from power_pipeline.clock import DAYS_PER_WEEK
 from power_pipeline.prepare.arrays import mean_before, window_mean
 from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF
 from power_pipeline.prepare.clean import measured
+from power_pipeline.prepare.events import planned_difference
 from power_pipeline.prepare.generation.demand import has_generation, without_generation
 from power_pipeline.prepare.generation.estimate import EFFECT
 from power_pipeline.prepare.history import History
@@ -163,11 +164,12 @@ def compare(history: History, expected: Expectation, first_day: date) -> pd.Data
 
     volts = np.hypot(load["vr"], load["vi"]) if "vr" in load else np.ones_like(p)
     celsius = features["temperature"][: load.days] if "temperature" in features else nothing
+    planned_p, planned_q = planned_difference(load, "p"), planned_difference(load, "q")
     columns = {
-        "p": p,
-        "p_expected": expected.p,
-        "q": q,
-        "q_expected": expected.q,
+        "p": p + planned_p,
+        "p_expected": expected.p + planned_p,
+        "q": q + planned_q,
+        "q_expected": expected.q + planned_q,
         "size": size,
         "noise": noise,
         "weather": expected.weather,

@@ -12,7 +12,9 @@ from power_pipeline.insights.expected import out_of_sample_forecasts
 from power_pipeline.insights.losses import billed
 from power_pipeline.models.base import Model
 from power_pipeline.models.members import try_predict
+from power_pipeline.prepare.events import Plan, planned_difference
 from power_pipeline.prepare.history import History, history_at
+from power_pipeline.prepare.quality import Flag
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import unfold
 
@@ -27,7 +29,8 @@ LEAST_RATIO = 0.01
 
 def out_of_sample_by_regression(history: History, days: int) -> pd.Series:
     """Hourly P over the last windows of `days`, each forecast from its start."""
-    return _hourly(out_of_sample_forecasts(history, days, WINDOWS), history.load.first_day, history.timezone).dropna()
+    expected = out_of_sample_forecasts(history, days, WINDOWS) + planned_difference(history.load, "p")
+    return _hourly(expected, history.load.first_day, history.timezone).dropna()
 
 
 def out_of_sample_by_model(
@@ -41,9 +44,11 @@ def out_of_sample_by_model(
         histories = {
             data.site: history_at(data.site, data.readings, data.weather, start, data.settings) for data in known
         }
+        plans = {data.site: Plan.at(data.settings.known.events, start) for data in known}
         for site, fitted in model.fit(list(histories.values())).items():
             if isinstance(forecast := try_predict(model, fitted, histories[site]), np.ndarray):
-                parts[site].append(_hourly(forecast[..., 0], start, histories[site].timezone))
+                p = plan.applied_to_days(forecast[..., 0], "p") if (plan := plans[site]) else forecast[..., 0]
+                parts[site].append(_hourly(p, start, histories[site].timezone))
     nothing = pd.Series([], pd.DatetimeIndex([], tz="UTC"), dtype=float)
     return {site: pd.concat(each) if each else nothing for site, each in parts.items()}
 
@@ -54,7 +59,8 @@ def _hourly(p: np.ndarray, first_day: date, timezone: str) -> pd.Series:
 
 def daily_readings(clean: pd.DataFrame, forecast: pd.Series, timezone: str) -> pd.DataFrame:
     """The `date`, and the mean `p` and `expected` over its reported hours, for each date that has half of them."""
-    hours = pd.DataFrame({"p": billed(clean).reindex(forecast.index), "expected": forecast}).dropna()
+    reported = billed(clean[clean["flag"] != Flag.LEFT_OUT])
+    hours = pd.DataFrame({"p": reported.reindex(forecast.index), "expected": forecast}).dropna()
     days = hours.groupby(hours.index.tz_convert(timezone).tz_localize(None).normalize().rename("date"))
     return days.mean()[days.size() >= 12].reset_index()
 

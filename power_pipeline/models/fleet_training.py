@@ -40,7 +40,8 @@ def _train_at(
     model: FleetModel, day: date, fleet: Callable[[], Iterable[SiteData]], parts: SharedParts
 ) -> Fitted | None:
     def known() -> Iterator[SiteData]:
-        return (data for whole in fleet() if len((data := whole.delayed(day).known_at(day, weather_days=0)).readings))
+        arrived = (whole.delayed(day).with_drivers_as_short_as(None) for whole in fleet())
+        return (data for whole in arrived if len((data := whole.known_at(day, weather_days=0)).readings))
 
     fingerprints = [data.fingerprint() for data in known()]
     key = digest(model.fingerprint(), day, *fingerprints)

@@ -45,10 +45,11 @@ def forecast_later(
     histories, changed = {}, {}
     for whole in sites:
         has_issues = whole.weather is not None and whole.weather["issued_at"].notna().any()
-        if origins and has_issues and whole.site in night:
+        if origins and (has_issues or whole.settings.known) and whole.site in night:
             data = whole.known_at(day := night[whole.site].origin)
             history = history_of(data.site, data.clean(day), data.weather, day, data.settings, EXTRA_DAYS)
-            later = {origin: with_latest_weather(history, whole.weather, origin, data.settings) for origin in origins}
+            key = data.settings.known.features_key()
+            later = {at: with_latest_weather(history, whole.weather, at, data.settings, None, key) for at in origins}
             if news := {origin: each for origin, each in later.items() if each is not history}:
                 histories[data.site], changed[data.site] = history, news
     fits = [(model, model.fit(list(histories.values()))) for model in models if WEATHER_INPUTS & set(model.inputs)]

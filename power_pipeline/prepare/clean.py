@@ -1,16 +1,18 @@
 """A site's readings before an origin, on a regular grid, flagged and filled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import hours_of, local_date, midnight, slots_of
+from power_pipeline.prepare.events import Plan, is_left_out, wall_clock
 from power_pipeline.prepare.impute.regression import fill_by_regression, fill_terms, weather_during
 from power_pipeline.prepare.impute.simple import fill_gaps, interpolate
 from power_pipeline.prepare.quality import Flag, flag_hours
 from power_pipeline.prepare.tensor import Tensor, fold
+from power_pipeline.settings.known import Event
 from power_pipeline.settings.project import Settings
 
 VOLTAGE = ("vr", "vi")
@@ -24,21 +26,28 @@ Filler = Callable[[Tensor], Fill]
 
 def clean_at(readings: pd.DataFrame, weather: pd.DataFrame | None, origin: date, settings: Settings) -> pd.DataFrame:
     """`clean_readings` as the pipeline does it, with gaps filled by regression on the calendar and the weather."""
+    settings = settings.known_at(origin)
 
     def filler(load: Tensor) -> Fill:
         terms = fill_terms(weather_during(load, weather, settings.timezone), settings)
         return lambda values: fill_by_regression(values, terms)
 
-    return clean_readings(readings, origin, settings.timezone, settings.history_days, filler)
+    return clean_readings(readings, origin, settings.timezone, settings.history_days, filler, settings.known.events)
 
 
 def clean_readings(
-    readings: pd.DataFrame, origin: date, timezone: str, history_days: int, filler: Filler | None = None
+    readings: pd.DataFrame,
+    origin: date,
+    timezone: str,
+    history_days: int,
+    filler: Filler | None = None,
+    events: Sequence[Event] = (),
 ) -> pd.DataFrame:
     """A row for every real hour from the first reading's day, or `history_days` back, up to the origin.
 
     `p_measured` and `q_measured` are as read. `p` and `q` equal them where `flag` is "ok", and are estimates
     elsewhere, by the simple fill if there is no `filler`. Nothing at or after the origin is looked at.
+    Where `events` hold planned changes, `p_restated` and `q_restated` are the load at the origin's level.
     """
     earliest = midnight(origin - timedelta(days=history_days), timezone)
     stamps = readings["timestamp"]
@@ -53,10 +62,16 @@ def clean_readings(
         return np.where(np.isfinite(values), values, np.nan)
 
     zero_share = np.nan_to_num(column("zero_share"))
-    flag = pd.Categorical.from_codes(flag_hours(column("p"), zero_share, slots), [flag.value for flag in Flag])
+    left_out = is_left_out(events, grid.index, timezone)
+    codes = flag_hours(np.where(left_out, np.nan, column("p")), zero_share, slots)
+    codes[left_out] = list(Flag).index(Flag.LEFT_OUT)
+    flag = pd.Categorical.from_codes(codes, [flag.value for flag in Flag])
     # Where zeros stand for missing intervals, the rest of the hour says what the load was.
     usable_share = np.select([flag == Flag.OK, flag == Flag.PARTIAL], [1, 1 - zero_share], default=np.nan)
     usable = {name: column(name) / usable_share for name in ("p", "q")}
+    if plan := Plan.at(events, origin):
+        as_read, wall = usable, wall_clock(grid.index, timezone)
+        usable = {name: plan.restated(values, name, wall) for name, values in as_read.items()}
 
     def has_gaps(values: np.ndarray) -> bool:
         return 0 < np.isnan(values).sum() < len(values)
@@ -73,7 +88,10 @@ def clean_readings(
     table = {"timestamp": grid.index, "flag": flag}
     for name in ("p", "q"):
         table[f"{name}_measured"] = column(name)
-        table[name] = filled(usable[name], fill)
+        table[name] = load = filled(usable[name], fill)
+        if plan:
+            table[name] = np.where(np.isnan(as_read[name]), plan.unrestated(load, name, wall), as_read[name])
+            table[f"{name}_restated"] = load
     if np.isfinite(column("vr")).any():
         live = np.hypot(column("vr"), column("vi")) > 0
         table |= {name: filled(np.where(live, column(name), np.nan), fill_gaps) for name in VOLTAGE}
@@ -87,7 +105,10 @@ def channels_of(clean: pd.DataFrame) -> tuple[str, ...]:
 
 
 def load_tensor(clean: pd.DataFrame, timezone: str) -> Tensor:
-    """Fold clean readings: each channel, `p_ok` and `q_ok` (1 where measured, 0 where filled), and any voltage."""
+    """Fold clean readings: each channel, `p_ok` and `q_ok` (1 where measured, 0 where filled), and any voltage.
+
+    At a site with planned changes the channels are restated, and `p_metered` and `q_metered` are not.
+    """
     first_day = local_date(clean["timestamp"].iloc[0], timezone)
     days = (local_date(clean["timestamp"].iloc[-1], timezone) - first_day).days + 1
     slots = slots_of(first_day, days, timezone)
@@ -95,6 +116,9 @@ def load_tensor(clean: pd.DataFrame, timezone: str) -> Tensor:
     names = [*channels, *(name for name in VOLTAGE if name in clean)]
     quantities = {name: interpolate(fold(clean[name].to_numpy(), slots, days)) for name in names}
     for name in channels:
+        if f"{name}_restated" in clean:
+            quantities[f"{name}_metered"] = quantities[name]
+            quantities[name] = interpolate(fold(clean[f"{name}_restated"].to_numpy(), slots, days))
         good = (clean["flag"] == Flag.OK) & clean[f"{name}_measured"].notna()
         quantities[f"{name}_ok"] = fold(good.to_numpy(float), slots, days) == 1
     return Tensor.of(first_day, quantities)

@@ -1,12 +1,13 @@
 """What regressions and networks are given for each hour of the history and the horizon."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
 from power_pipeline.prepare.arrays import shifted, window_mean
 from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF, DayType, calendar_of
 from power_pipeline.prepare.clean import measured
+from power_pipeline.prepare.drivers import driver_features
 from power_pipeline.prepare.generation.estimate import EFFECT, KINDS, generation_features
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.weather import VARIABLES
@@ -25,7 +26,9 @@ def feature_tensor(load: Tensor, weather: Tensor, settings: Settings) -> Tensor:
       `p_lag_1d` and so on, and `p_week_mean`, the mean of the same hour over the seven days before.
     - Each weather variable, `weather_known`, and `temperature_mean_3h` and so on, over windows that end at the hour.
     - At a site with solar or wind generation, those of `generation_features`.
+    - Each of the user's drivers as `driver_NAME`, centred and scaled.
     """
+    settings = settings.known_at(load.first_day + timedelta(days=load.days))
     place = (settings.country, settings.subdivision, settings.special_days)
     features = dict(calendar_of(weather.first_day, weather.days, *place))
     unknown = np.full((weather.days - load.days, 24), np.nan)
@@ -33,6 +36,7 @@ def feature_tensor(load: Tensor, weather: Tensor, settings: Settings) -> Tensor:
         values = np.concatenate([load[channel], unknown])
         features |= {f"{channel}_lag_{days}d": shifted(values, days) for days in LAG_DAYS}
         features[f"{channel}_week_mean"] = np.mean([shifted(values, days) for days in range(1, 8)], axis=0)
+    features |= driver_features(settings.known, weather.first_day, weather.days)
     features["weather_known"] = weather["known"]
     features |= {name: weather[name] for name in VARIABLES if name in weather}
     features = _with_temperature_history(features)

@@ -23,13 +23,15 @@ class Health(BaseModel):
 
     @property
     def sparse(self) -> bool:
-        return not self.stale and self.shares[Flag.OK] < 0.8
+        return not self.stale and self.shares[Flag.OK] + self.shares.get(Flag.LEFT_OUT, 0) < 0.8
 
 
 def health_of(clean: pd.DataFrame) -> Health:
     flag = clean["flag"].to_numpy(str)
     reporting = (clean["p_measured"].fillna(0) != 0).to_numpy()
     trusted = flag == Flag.OK
+    # A site that is shut on purpose still needs a forecast for when it starts again.
+    reporting = reporting | ((flag == Flag.LEFT_OUT) & clean["p_measured"].notna().to_numpy() & trusted.any())
     since_reading = int(reporting[::-1].argmax()) if reporting.any() else None
     stale = since_reading is None or since_reading >= RECENT_HOURS
     return Health(

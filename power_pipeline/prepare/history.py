@@ -157,15 +157,19 @@ def with_latest_weather(
     origin: Origin,
     settings: Settings,
     shared: MutableMapping | None = None,
+    features_key: str = "",
 ) -> History:
-    """A night's whole history with the weather known at a later origin. It is the same object if nothing is new.
+    """A night's whole history with the weather, drivers and days off known at a later origin.
 
+    It is the same object if nothing is new. `features_key` is that of the drivers and days off that the night knew.
     The fitted models expect the night's variables, so a new one is left out and a lost one keeps the night's values.
     """
     latest, _ = site_weather_tensor(weather, history.load, origin, settings, history.extra_days, shared)
     at_night = history.weather
     variables = [name for name in VARIABLES if name in at_night and name in latest]
-    if np.array_equal(latest.select(variables), at_night.select(variables)):
+    settings = settings.known_at(history.origin, origin.start(settings.timezone))
+    has_same_weather = np.array_equal(latest.select(variables), at_night.select(variables))
+    if has_same_weather and settings.known.features_key() == features_key:
         return history
     conditions = Tensor.of(
         at_night.first_day, {name: (latest if name in latest else at_night)[name] for name in at_night.names}

@@ -1,6 +1,7 @@
 """A site's latest readings at the project's resolution, with a quality flag for each interval."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Self
@@ -11,7 +12,9 @@ from scipy.ndimage import median_filter
 
 from power_pipeline.origins import Grid
 from power_pipeline.prepare.arrays import run_lengths, shifted, window_mean
+from power_pipeline.prepare.events import is_left_out
 from power_pipeline.prepare.quality import NEAR_ZERO, Flag
+from power_pipeline.settings.known import Event
 
 FLAGS = list(Flag)
 CHANNELS = ("p", "q")
@@ -46,6 +49,12 @@ class Intervals:
         measured = np.column_stack([column(name, np.nan) for name in CHANNELS])
         flags = _flags(measured[:, 0], column("coverage", 1.0), column("zero_share", 0.0), grid)
         return cls(grid, measured, flags, column("meter_minutes", float(grid.minutes)))
+
+    def leaving_out(self, events: Sequence[Event]) -> Self:
+        """With a flag on each reading in a period that the events leave out."""
+        left_out = is_left_out(events, self.grid.starts, self.grid.timezone, self.grid.minutes)
+        left_out &= self.flags != FLAGS.index(Flag.GAP)
+        return replace(self, flags=np.where(left_out, FLAGS.index(Flag.LEFT_OUT), self.flags))
 
     @cached_property
     def trusted(self) -> np.ndarray:

@@ -22,6 +22,8 @@ class Flag(StrEnum):
     DEAD = "dead"
     FROZEN = "frozen"
     SPIKE = "spike"
+    LEFT_OUT = "left_out"
+    """No fault of the meter: the user's events say that the hour is not to be learnt from."""
 
 
 def flag_hours(p: np.ndarray, zero_share: np.ndarray, slots: np.ndarray) -> np.ndarray:

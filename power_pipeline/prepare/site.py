@@ -10,6 +10,7 @@ import pandas as pd
 from power_pipeline.clock import HOUR, midnight
 from power_pipeline.files import digest
 from power_pipeline.prepare.clean import clean_at
+from power_pipeline.prepare.drivers import hours_given_ahead
 from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.settings.project import Settings
 
@@ -37,7 +38,16 @@ class SiteData:
         weather = self.weather
         if weather is not None:
             weather = weather[(weather["timestamp"] < end) & ~(weather["issued_at"] > (issued_by or start))]
-        return replace(self, readings=self.readings[self.readings["timestamp"] < start], weather=weather)
+        readings = self.readings[self.readings["timestamp"] < start]
+        return replace(self, readings=readings, weather=weather, settings=self.settings.known_at(origin))
+
+    def with_drivers_as_short_as(self, origin: date | None) -> Self:
+        """With each driver reaching no further past any origin than it does past this one, or with None not at all."""
+        known = self.settings.known
+        if not known.drivers:
+            return self
+        hours = hours_given_ahead(self.settings.known_at(origin).known) if origin else dict.fromkeys(known.drivers, 0)
+        return replace(self, settings=self.settings.knowing(known.cut_short(hours)))
 
     def delayed(self, origin: date) -> Self:
         """With only the hours of load that would have arrived by the origin, given the meter's latency."""
@@ -53,7 +63,9 @@ class SiteData:
         tables = (table for table in (self.readings, self.weather) if table is not None and len(table))
         columns = (part for table in tables for name, column in table.items() for part in (name, _bytes(column)))
         settings = self.settings.model_dump_json(include=relevant), self.settings.place
-        return digest(PREPARE_VERSION, self.site, *settings, *columns)
+        return digest(
+            PREPARE_VERSION, self.site, *settings, *columns, *filter(None, [self.settings.known.fingerprint()])
+        )
 
 
 def _bytes(column: pd.Series) -> bytes:

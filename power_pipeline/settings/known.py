@@ -133,12 +133,14 @@ class Known:
 
     drivers: Mapping[str, Driver] = field(default_factory=dict)
     all_events: tuple[Event, ...] = ()
+    set_aside: tuple[str, ...] = ()
+    """The project's files of drivers and events that could not be read. They may have had rows for the site."""
     viewpoint: Viewpoint | None = None
     hours_ahead: Mapping[str, int] = field(default_factory=dict)
     """For the drivers that are cut short, how far past the origin they may be seen."""
 
     def __bool__(self) -> bool:
-        return bool(self.drivers or self.all_events)
+        return bool(self.drivers or self.all_events or self.set_aside)
 
     def __deepcopy__(self, memo: dict) -> Self:
         """Nothing in it changes, and settings that share it compare as equal."""
@@ -183,9 +185,13 @@ class Known:
     def fingerprint(self) -> str:
         """Of what is seen from the viewpoint, and empty if that is nothing. Notes and later rows do not change it."""
         events = [event.model_dump_json(exclude={"note", "issued_at"}) for event in self.events]
+        return digest(*events, self.features_key()) if events or self.features_key() else ""
+
+    def features_key(self) -> str:
+        """The same, of the drivers and days off alone."""
         drivers = self.driver_values.items() if self.drivers else ()
         values = [part for name, values in drivers for part in (name, np.nan_to_num(values, nan=np.inf).tobytes())]
-        return digest(*events, *values) if events or values else ""
+        return digest(*sorted(self.days_off), *values) if self.days_off or values else ""
 
 
 NOTHING_KNOWN = Known()

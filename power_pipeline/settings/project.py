@@ -1,16 +1,19 @@
 """The settings in `power_pipeline.toml`."""
 
 import tomllib
-from datetime import date
+from dataclasses import replace
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
 
+from power_pipeline.clock import midnight
 from power_pipeline.errors import InputError, did_you_mean
 from power_pipeline.settings.addresses import PublicUrl
 from power_pipeline.settings.connections import Output, Source, connection_tables, require_distinct_names
 from power_pipeline.settings.insights import Anomalies, Theft
+from power_pipeline.settings.known import NOTHING_KNOWN, Known, Viewpoint
 from power_pipeline.settings.open_meteo import OpenMeteo
 from power_pipeline.settings.operating import Heartbeat, Keep, Schedule, Webhook
 from power_pipeline.settings.reading import FileRule
@@ -63,6 +66,8 @@ class Settings(Section):
     heartbeat: Heartbeat = Field(Heartbeat(), description="What to call after a good night. Off unless it has a url.")
     _folder: Path | None = PrivateAttr(None)
     _place: tuple[float, float] | None = PrivateAttr(None)
+    _known: Known = PrivateAttr(NOTHING_KNOWN)
+    _own_days_off: frozenset[date] = PrivateAttr(frozenset())
 
     @property
     def folder(self) -> Path | None:
@@ -79,6 +84,31 @@ class Settings(Section):
         settings = self.model_copy()
         settings._place = (latitude, longitude)
         return settings
+
+    @property
+    def known(self) -> Known:
+        """The drivers and events of the site that these settings are for."""
+        return self._known
+
+    def knowing(self, known: Known) -> Self:
+        """With a site's drivers and events. Its own days off join the `special_days`."""
+        of_project = [day for day in self.special_days if day not in self._own_days_off]
+        own = known.days_off.difference(of_project)
+        settings = self.model_copy(update={"special_days": (*of_project, *sorted(own))})
+        settings._known, settings._own_days_off = known, frozenset(own)
+        return settings
+
+    def known_at(self, night: date, issued_by: datetime | None = None) -> Self:
+        """With only the drivers and events that had been issued by the night's origin, or by a later update's.
+
+        Settings that are already narrowed to that night stay as they are, unless `issued_by` is given.
+        """
+        view = self.known.viewpoint
+        if not self.known or (view and view.origin == night and issued_by is None):
+            return self
+        # Updates publish one day more than the horizon.
+        view = Viewpoint(night, issued_by or midnight(night, self.timezone), self.history_days, self.horizon_days + 1)
+        return self.knowing(replace(self.known, viewpoint=view))
 
     @property
     def interval_minutes(self) -> int:

@@ -33,4 +33,5 @@ def flag_intervals(store: Store, site: str, origin: date) -> None:
         return
     grid = grid_around(origin, RECENT_DAYS, 0, settings.timezone, settings.interval_minutes)
     intervals = Intervals.of(stored_intervals(store, site), grid, until=midnight(origin, settings.timezone))
+    intervals = intervals.leaving_out(settings.known_at(origin).known.events)
     store.working.clean_intervals.write(site, origin, intervals.to_frame())
