@@ -9,10 +9,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from power_pipeline.ensemble.quantiles import held_to_sign
 from power_pipeline.ensemble.spec import EnsembleSpec
 from power_pipeline.files import read_arrays, write_arrays
 from power_pipeline.models.base import Fitted, Model
 from power_pipeline.models.registry import model_class
+from power_pipeline.prepare.drivers import driver_names, with_usual_driver
 from power_pipeline.prepare.features import with_usual_weather, with_workdays
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor, unfold
@@ -29,10 +31,11 @@ class Champion:
         return self.spec.table(self._member_forecasts(self.history))
 
     def explain(self, known: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
-        """For each hour, what the weather and the day type add to P.
+        """For each hour, what the weather, the day type, each driver and the planned changes add to P.
 
-        `weather` is the forecast less the one under last week's mean weather. `day_type` is that one less the one
-        where every day is also an ordinary Wednesday, which is `ordinary`. The three sum to the forecast.
+        `weather` is the forecast less the one under last week's mean weather. Each `driver_NAME` in turn is what
+        goes when that driver too has last week's mean. `day_type` is what goes when every day is also an ordinary
+        Wednesday, which leaves `ordinary`. With any `planned_change`, the parts sum to the forecast.
         `known` are the members' forecasts, where they have been made already.
         """
         features, origin = self.history.features, self.history.origin
@@ -44,9 +47,17 @@ class Champion:
             again = replace(self, members=affected)._member_forecasts(self._given(changed))
             return self.spec.point({**known, **again})[..., 0]
 
-        p, in_calm, ordinary = self.spec.point(known)[..., 0], under(calm), under(with_workdays(calm, origin))
-        parts = np.stack([ordinary, in_calm - ordinary, p - in_calm], axis=-1)
-        return unfold(parts, origin, self.history.timezone, ["ordinary", "day_type", "weather"])
+        p, rest = self.spec.point(known)[..., 0], under(calm)
+        added = {"weather": p - rest}
+        for name in driver_names(features.names):
+            calm = with_usual_driver(calm, name, origin)
+            with_it, rest = rest, under(calm)
+            added[name] = with_it - rest
+        if self.spec.applied and (plan := self.spec.applied.plan):
+            added["planned_change"] = held_to_sign(plan.applied_to_days(p, "p"), self.spec.calibration.sign) - p
+        ordinary = under(with_workdays(calm, origin))
+        parts = {"ordinary": ordinary, "day_type": rest - ordinary, **added}
+        return unfold(np.stack(list(parts.values()), axis=-1), origin, self.history.timezone, list(parts))
 
     def _given(self, features: Tensor) -> History:
         return replace(self.history, tensors={**self.history.tensors, "features": features})

@@ -52,7 +52,7 @@ def build_spec(
     names = names or settings.models
     if pin is None and len(names) > 1:
         names = _suited_to_generation(members, names, settings)
-    return choose(members, windows, fleet, names, settings.quantiles, pin, shape)
+    return choose(members, windows, fleet, names, settings.quantiles, pin, shape).with_known(settings)
 
 
 def _suited_to_generation(members: MemberForecasts, names: Sequence[str], settings: Settings) -> Sequence[str]:
@@ -105,7 +105,8 @@ def _as_published(
 
 def _intervals_before(day: date, days: int, readings: pd.DataFrame, settings: Settings) -> Intervals:
     grid = grid_around(day, days, 0, settings.timezone, settings.interval_minutes)
-    return Intervals.of(readings, grid, until=midnight(day, settings.timezone))
+    intervals = Intervals.of(readings, grid, until=midnight(day, settings.timezone))
+    return intervals.leaving_out(settings.known_at(day).known.events)
 
 
 class Updated(NamedTuple):
@@ -125,6 +126,7 @@ def update_table(
     """
     start = origin.start(spec.timezone, spec.minutes)
     intervals = Intervals.of(readings, update_grid(spec), until=start)
+    intervals = spec.applied.to_readings(intervals) if spec.applied else intervals
     spec = spec.with_weather_of(members).with_signs_seen_in(intervals.trusted)
     night = spec.on_intervals(members.forecasts)
     first, last = night.grid.position(start), len(night.grid)

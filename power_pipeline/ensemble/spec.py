@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from power_pipeline.ensemble.fleet import FleetWeights
 from power_pipeline.ensemble.generation import generation_columns, with_least_spread, within_farm_limits
+from power_pipeline.ensemble.known import Applied
 from power_pipeline.ensemble.promotion import Decision
 from power_pipeline.ensemble.quantiles import ALWAYS_PUBLISHED, Calibration, held_to_sign
 from power_pipeline.ensemble.shape import IntervalForecast, Shape
@@ -19,10 +20,11 @@ from power_pipeline.ensemble.weights import combine, without_small
 from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.evaluation.columns import quantile_column
 from power_pipeline.models.members import MemberForecasts
-from power_pipeline.origins import Grid
+from power_pipeline.origins import Grid, Origin
 from power_pipeline.prepare.generation.forecast import GenerationForecast
 from power_pipeline.prepare.weather_ahead import WeatherGaps
 from power_pipeline.settings.pins import Pin
+from power_pipeline.settings.project import Settings
 
 FALLBACK_WIDENING = 2
 
@@ -61,10 +63,21 @@ class EnsembleSpec(BaseModel):
     q_spread: list[list[float]] = []
     """As `spread` and `extra_spread` together, for Q. Empty where Q has no band."""
     q_calibration: Calibration | None = None
+    applied: Applied | None = None
+    """None where the site has no drivers or events."""
 
     @property
     def minutes(self) -> int:
         return self.shape.minutes if self.shape else 60
+
+    @property
+    def features_key(self) -> str:
+        """Of the drivers and days off that the members were given."""
+        return self.applied.features_key if self.applied else ""
+
+    def with_known(self, settings: Settings, update: Origin | None = None) -> Self:
+        """With the site's drivers and events as they had been issued by the night's origin, or by an update's."""
+        return self.model_copy(update={"applied": Applied.at(settings, self.origin, update)})
 
     def with_weather_of(self, members: MemberForecasts) -> Self:
         """With the bands and labels that suit the members' forecasts on later weather."""
@@ -119,7 +132,7 @@ class EnsembleSpec(BaseModel):
         rows = slice(first, None if first else len(from_midnight))
         starts, load = forecast.grid.starts[rows], self._held_to_signs(forecast.load)
         days = forecast.grid.hour_slots[rows] // 24
-        notes = [*notes, *self.weather_gaps.notes(weather, days[-1] + 1)]
+        notes = [*notes, *self.weather_gaps.notes(weather, days[-1] + 1), *(self.applied.notes if self.applied else ())]
 
         levels = sorted({*ALWAYS_PUBLISHED, *self.quantiles})
         unlimited = self.calibration.quantiles(load[:, 0], forecast.spread, levels)
@@ -144,7 +157,13 @@ class EnsembleSpec(BaseModel):
             **{quantile_column("q", level): values[rows] for level, values in zip(levels, of_q, strict=True)},
             **{name: values[rows] for name, values in generation_columns(self.generation, forecast).items()},
         }
-        return pd.DataFrame(columns)
+        return self.with_planned_changes(pd.DataFrame(columns))
+
+    def with_planned_changes(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of the site's intervals, with the planned changes applied to its columns of P and Q."""
+        if self.applied is None:
+            return table
+        return self.applied.to_table(table, self.timezone, self.minutes, self.calibration.sign)
 
 
 def choose(

@@ -11,9 +11,11 @@ import pandas as pd
 
 from power_pipeline.clock import on_or_before
 from power_pipeline.evaluation.metrics import METRICS, nrmse
+from power_pipeline.evaluation.planned import with_planned_changes
 from power_pipeline.models.base import Model
 from power_pipeline.models.members import MemberCache, MemberForecasts, forecast_members
 from power_pipeline.prepare.clean import load_tensor
+from power_pipeline.prepare.events import as_metered
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.project import Settings
@@ -114,11 +116,13 @@ def backtest(
     origin, settings = current[sites[0].site].origin, sites[0].settings
     loads = loads or {data.site: load_tensor(data.clean(origin), data.settings.timezone) for data in sites}
     weather_days = {site: members.weather_days for site, members in current.items()}
+    by_site = {data.site: data.with_drivers_as_short_as(origin) for data in sites}
     for past in backtest_origins(origin, settings):
         models = models_at(past)
-        arrived = [data.delayed(past) for data in sites]
+        arrived = [data.delayed(past) for data in by_site.values()]
         for site, members in forecast_members(arrived, past, models, cache, weather_days).items():
-            window = BacktestWindow.of(members, loads[site], [model.name for model in models])
+            published = with_planned_changes(members, by_site[site].settings)
+            window = BacktestWindow.of(published, as_metered(loads[site]), [model.name for model in models])
             if window.first(settings.horizon_days).scorable:
                 windows[site].append(window)
     return windows

@@ -311,6 +311,9 @@ def _predicted(baseline: Baseline, champion: Champion, history: History) -> np.n
     power = baseline.power.copy()
     power[:, : forecast.load.shape[1]] = forecast.load[rows]
     power[:, 0] = within_farm_limits(champion.spec.generation, forecast.load[:, 0], forecast.grid)[rows]
+    if champion.spec.applied:
+        table = pd.DataFrame(power, columns=["p", "q"]).assign(timestamp=forecast.grid.starts[rows])
+        return champion.spec.with_planned_changes(table)[["p", "q"]].to_numpy(copy=True)
     return power
 
 

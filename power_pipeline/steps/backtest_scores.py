@@ -19,6 +19,7 @@ from power_pipeline.evaluation.reliability import (
 )
 from power_pipeline.evaluation.scorecard import Scorecard, beside_measured, measured_load, score_forecasts
 from power_pipeline.ingest.units import conversion
+from power_pipeline.prepare.events import is_left_out
 from power_pipeline.prepare.origin import default_origin
 from power_pipeline.storage.index import refresh_index, require_sites, site_intervals, site_readings
 from power_pipeline.storage.store import Store
@@ -80,7 +81,10 @@ def _measured(
     else:
         intervals = site_intervals(store, site, settings.interval_minutes, since)
         intervals = intervals[intervals["timestamp"] <= end]
-    return measured_load(hourly, intervals, settings.timezone), source.unit
+    measured = measured_load(hourly, intervals, settings.timezone)
+    starts = pd.DatetimeIndex(measured.index)
+    left_out = is_left_out(settings.known.events, starts, settings.timezone, settings.interval_minutes)
+    return measured[~left_out], source.unit
 
 
 def score_backtest(store: Store, table: pd.DataFrame, progress: Progress) -> tuple[Scorecard, Reliability]:

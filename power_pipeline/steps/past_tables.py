@@ -102,6 +102,7 @@ class _PastProject:
                 tables[origin] = self.with_peaks(spec.table(night.members.forecasts), unit, spec.calibration)
                 continue
             members, correction = night.later.get(origin, night.members), self.correction(origin.day)
+            spec = spec.with_known(settings, origin)
             if update := update_table(spec, members, self._readings(site, origin), correction, origin):
                 tables[origin] = self.with_peaks(update.table, unit, update.calibration)
         return tables

@@ -66,12 +66,13 @@ class _Baselines:
         return weather_reader(self.store)
 
     def _champion(self, site: str, night: date, update: Origin | None) -> Champion:
-        """The night's champion, with the weather that the update used."""
+        """The night's champion, with the weather, drivers and events that the update used."""
         champion = self.store.working.champions.read(site, night)
         if update is None:
             return champion
         history, settings = champion.history, self.store.settings_of(site)
         at_night = self.store.history(site, night, ["load_tensors", "weather_tensors"], history.extra_days)
-        latest = with_latest_weather(at_night, self._weather_of(site)[0], update, settings).recent().tensors
+        weather, spec = self._weather_of(site)[0], champion.spec
+        latest = with_latest_weather(at_night, weather, update, settings, None, spec.features_key).recent().tensors
         tensors = {name: latest.get(name, tensor) for name, tensor in history.tensors.items()}
-        return replace(champion, history=replace(history, tensors=tensors))
+        return replace(champion, spec=spec.with_known(settings, update), history=replace(history, tensors=tensors))

@@ -127,13 +127,14 @@ class _Update:
     def site(self, site: str, night: date) -> _SiteResult:
         store, spec = self.store, self._spec(site, night)
         weather, weather_source = self.weather_of(site)
-        members = self._members(site, night, weather)
+        members = self._members(site, night, weather, spec.features_key)
+        spec = spec.with_known(store.settings_of(site), self.origin)
         readings = site_intervals(store, site, spec.minutes, since=update_grid(spec).starts[0])
         updated = update_table(spec, members, readings, self.correction, self.origin)
         if updated is None:
             raise InputError(f"its last forecast, from {night}, has run out")
         at_night = store.archive.lineage.get(site, night)
-        files = hashes(store.index.sites[site].files) | weather_source.files
+        files = hashes(store.index.sites[site].files) | weather_source.files | store.known.hashes(site)
         issues = weather["issued_at"][weather["issued_at"] <= self.origin.weather_cutoff(spec.timezone)]
         lineage = SiteUpdate(
             night=night,
@@ -154,12 +155,13 @@ class _Update:
             raise self.store.needs_a_run("the resolution, horizon or time zone has changed since the last night")
         return spec
 
-    def _members(self, site: str, night: date, weather: pd.DataFrame) -> MemberForecasts:
-        """The models are loaded only where the weather has changed."""
+    def _members(self, site: str, night: date, weather: pd.DataFrame, features_key: str) -> MemberForecasts:
+        """The models are loaded only where the weather, a driver or a day off has changed."""
         store = self.store
         members = store.working.members.read(site, night)
         at_night = store.history(site, night, ["load_tensors", "weather_tensors"], members.extra_days)
-        latest = with_latest_weather(at_night, weather, self.origin, store.settings_of(site), self.weather_tensors)
+        settings = store.settings_of(site)
+        latest = with_latest_weather(at_night, weather, self.origin, settings, self.weather_tensors, features_key)
         if latest is at_night:
             return members
         in_champion = store.working.champions.read(site, night).members
