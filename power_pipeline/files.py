@@ -54,14 +54,17 @@ def write_text(path: Path, text: str, durable: bool = True) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def write_arrays(path: Path, arrays: Mapping[str, "np.ndarray"], about: Mapping[str, Any]) -> None:
+def array_file_content(arrays: Mapping[str, "np.ndarray"], about: Mapping[str, Any]) -> bytes:
     """One safetensors file that holds the arrays, with `about` and a checksum as JSON in its header."""
     from safetensors.numpy import save
 
     plain = {name: array.copy(order="C") for name, array in arrays.items()}
-    header = {"about": json.dumps({**about, "format_version": FORMAT_VERSION, "crc32": _checksum(plain)})}
+    return save(plain, {"about": json.dumps({**about, "format_version": FORMAT_VERSION, "crc32": _checksum(plain)})})
+
+
+def write_arrays(path: Path, arrays: Mapping[str, "np.ndarray"], about: Mapping[str, Any]) -> None:
     with atomic(path, durable=False) as temporary:
-        temporary.write_bytes(save(plain, header))
+        temporary.write_bytes(array_file_content(arrays, about))
 
 
 def read_arrays(path: Path) -> tuple[dict[str, "np.ndarray"], dict[str, Any]]:

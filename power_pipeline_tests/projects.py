@@ -95,7 +95,7 @@ pd.concat(model.predict(pd.DataFrame()) for model in models).to_parquet(sys.argv
 """
 
 
-def registered_forecasts(folder, sites, out):
-    uri = f"sqlite:///{folder}/mlflow/mlflow.db"
+def registered_forecasts(folder, sites, out, uri=None):
+    uri = uri or f"sqlite:///{folder}/mlflow/mlflow.db"
     subprocess.run([sys.executable, "-c", LOAD, uri, out, *map(registered_name, sites)], check=True, cwd=out.parent)
     return pd.read_parquet(out)

@@ -24,6 +24,7 @@ from power_pipeline_tests.projects import (
     command,
     dagster_of,
     published,
+    registered_forecasts,
     small_project,
     write_load,
 )
@@ -110,6 +111,8 @@ def test_a_night_that_loses_a_worker_gives_the_forecasts_of_one_machine(tmp_path
         assert all("dagster-celery/task_id" in run.tags for run in runs)
         client = MlflowClient(*[cluster["MLFLOW_TRACKING_URI"]] * 2)
         assert {model.name for model in client.search_registered_models() if "champion" in model.aliases} == set("ABCD")
+        remote = registered_forecasts(project, ["A"], tmp_path / "remote.parquet", cluster["MLFLOW_TRACKING_URI"])
+        assert remote["p"].tolist() == pytest.approx(published(project).query("site == 'A'")["p"].tolist(), rel=1e-4)
 
         def search_from(origin):
             headers = {"Host": "forecast.example.com", "Origin": origin}

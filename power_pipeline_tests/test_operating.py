@@ -183,7 +183,10 @@ def test_retention_leaves_only_what_the_latest_forecasts_rest_on(project):
         == {("A", "2"), ("B", "2")}
         == set(aliases(project).items())
     )
-    assert len(list((project / "mlflow" / "artifacts").rglob("*.safetensors"))) == 2
+    assert len(list((project / "mlflow" / "artifacts").rglob("champion.safetensors"))) == 2
+    [fleet_run] = mlflow_of(project).search_runs(["2"], run_view_type=ViewType.ALL)
+    assert fleet_run.data.tags["origin"] == str(ORIGIN)
+    assert len(list((project / "mlflow" / "artifacts").rglob("*.safetensors"))) == 3
     # The unchanged champions keep their versions, and so the runs that hold them.
     assert len(mlflow_of(project).search_runs(["1"], run_view_type=ViewType.ALL)) == 4
     store = Store(project)

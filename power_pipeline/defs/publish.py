@@ -93,9 +93,15 @@ def totals(project: Project) -> dg.MaterializeResult:
 @dg.asset(
     deps=[site_pages, totals, anomalies, theft_leads], group_name="report", kinds={"plotly"}, code_version=__version__
 )
-def report(project: Project) -> dg.MaterializeResult:
-    """The fleet's evaluation report, in HTML that opens offline."""
+def report(context: dg.AssetExecutionContext, project: Project) -> dg.MaterializeResult:
+    """The fleet's evaluation report, in HTML that opens offline. Its errors also go to the fleet's run in MLflow."""
     store = project.open()
     outcomes = store.latest_outcomes()
     path = write_fleet_page(store, outcomes, silence(store, project.origin()))
-    return dg.MaterializeResult(metadata={"report": dg.MetadataValue.path(path), "sites": len(outcomes)})
+    metadata: Metadata = {"report": dg.MetadataValue.path(path), "sites": len(outcomes)}
+    tracker = Tracker(store)
+    if store.latest_origin and (address := tracker.track_fleet(outcomes)):
+        metadata["mlflow_run"] = dg.MetadataValue.url(address)
+    if tracker.error:
+        context.log.warning(f"MLflow did not get the fleet's errors. {tracker.error}")
+    return dg.MaterializeResult(metadata=metadata)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -66,6 +66,10 @@ class Champion:
         return {name: model.predict(fitted, history) for name, (model, fitted) in self.members.items()}
 
     def save(self, path: Path) -> None:
+        write_arrays(path, *self.to_arrays())
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """Its arrays by name, and all else as JSON's types."""
         arrays = {f"history/{name}": tensor.values for name, tensor in self.history.tensors.items()}
         for name, (_, fitted) in self.members.items():
             arrays |= {f"{name}/{key}": np.asarray(values) for key, values in fitted.arrays.items()}
@@ -77,12 +81,15 @@ class Champion:
                 for name, (model, fitted) in self.members.items()
             },
         }
-        write_arrays(path, arrays, about)
+        return arrays, about
 
     @classmethod
     def load(cls, path: Path, home: Path) -> Self:
         """`home` is the folder whose `models/` holds any members that are the user's own."""
-        arrays, about = read_arrays(path)
+        return cls.from_arrays(*read_arrays(path), home)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], about: Mapping[str, Any], home: Path) -> Self:
         spec = EnsembleSpec.model_validate(about["recipe"])
         tensors = {
             name: Tensor(date.fromisoformat(first_day), tuple(names), arrays[f"history/{name}"])

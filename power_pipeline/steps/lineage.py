@@ -1,22 +1,25 @@
 """Where each forecast came from, and getting that into MLflow, at once or once it answers again."""
 
-import shutil
+from collections import Counter
+from collections.abc import Sequence
 from datetime import date
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from power_pipeline import __version__
+from power_pipeline.ensemble.champion import Champion
 from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.ensemble.spec import EnsembleSpec
 from power_pipeline.evaluation.backtest import summaries
-from power_pipeline.files import atomic
 from power_pipeline.models.members import DATA_KEY
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.steps.weather import night_issue
 from power_pipeline.storage.artifacts import NotStoredError
-from power_pipeline.storage.records import Lineage, Training
+from power_pipeline.storage.bundle import Bundle
+from power_pipeline.storage.records import Lineage, Outcome, Training
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.tracking import Tracking, tracking_error
 
@@ -90,7 +93,38 @@ def training_of(store: Store, site: str, origin: date, dagster_run_id: str) -> T
             wanted = (name for name in summary if model == CHAMPION or "_day_" not in name)
             metrics |= {f"{model}.{name}": summary[name] for name in wanted}
     numbers = {name: value for name, value in metrics.items() if abs(value) < float("inf")}
-    return Training(lineage=lineage, parameters={k: str(v) for k, v in parameters.items()}, metrics=numbers, tags=tags)
+    table = store.working.clean_readings.read(site, origin)
+    return Training(
+        lineage=lineage,
+        parameters={name: str(value) for name, value in parameters.items()},
+        metrics=numbers,
+        tags=tags,
+        outputs={"site": "string", **_column_types(store.archive.forecasts.read(site, origin))},
+        training_columns=_column_types(table),
+        training_rows=len(table),
+    )
+
+
+def _column_types(table: pd.DataFrame) -> dict[str, str]:
+    """By MLflow's names for them."""
+    names = {"f": "double", "i": "long", "b": "boolean", "M": "datetime"}
+    return {str(column): names.get(dtype.kind, "string") for column, dtype in table.dtypes.items()}
+
+
+def fleet_errors(store: Store, outcomes: Sequence[Outcome]) -> dict[str, float]:
+    """From the report's overview: each model's backtest scores, the live scores, and the count of each outcome."""
+    count = Counter(outcome.status for outcome in outcomes)
+    metrics = {f"sites.{status}": float(count[status]) for status in ("forecast", "fallback", "stale", "failed")}
+    leaderboard = store.insights.overview.read("leaderboard", None).set_index("model")
+    for model, scores in leaderboard.select_dtypes("number").iterrows():
+        wanted = (name for name in scores.index if model == CHAMPION or "_day_" not in name)
+        metrics |= {f"{model}.{name}": float(scores[name]) for name in wanted}
+    live = store.insights.overview.read("live", None).dropna(subset="nrmse")
+    # The last night whose whole horizon has passed, so that the values of different nights can be compared.
+    last_whole = pd.Timestamp(store.require_origin()) - pd.Timedelta(days=store.settings.horizon_days)
+    for scored in live[live["origin"] <= last_whole].tail(1).to_dict("records"):
+        metrics |= {f"live.{name}": float(scored[name]) for name in ("nrmse", "coverage")}
+    return metrics
 
 
 class Tracker:
@@ -110,11 +144,10 @@ class Tracker:
     def track(self, training: Training) -> Lineage | None:
         """Gives the lineage with its model version, or None if that has to wait."""
         store, site, origin = self.store, training.lineage.site, training.lineage.origin
-        bundle = store.working.champions.path(site, origin)
-        if tracked := self._record(training, bundle):
+        champion = store.working.champions.read(site, origin)
+        if tracked := self._record(training, champion):
             return tracked
-        with atomic(store.outbox.models.path(site, origin)) as temporary:
-            shutil.copyfile(bundle, temporary)
+        store.outbox.models.write(site, origin, champion)
         store.outbox.trainings.write(site, origin, training.model_copy(update={"error": self.error}))
         return None
 
@@ -123,14 +156,24 @@ class Tracker:
         store, tracked = self.store, 0
         for origin in store.outbox.trainings.origins(site):
             if origin != besides and (training := store.outbox.trainings.get(site, origin)):
-                intact = store.outbox.models.get(site, origin)
-                tracked += bool(intact and self._record(training, store.outbox.models.path(site, origin)))
+                champion = store.outbox.models.get(site, origin)
+                tracked += bool(champion and self._record(training, champion))
         return tracked
 
-    def _record(self, training: Training, bundle: Path) -> Lineage | None:
+    def track_fleet(self, outcomes: Sequence[Outcome]) -> str | None:
+        """Log the errors of the latest forecasts. Gives the address of the fleet's run, or None if MLflow failed."""
+        metrics = fleet_errors(self.store, outcomes)
+        try:
+            return self.tracking.record_fleet(self.store.require_origin(), metrics)
+        except Exception as error:
+            self.error = tracking_error(error)
+            return None
+
+    def _record(self, training: Training, champion: Champion) -> Lineage | None:
         store, site, origin = self.store, training.lineage.site, training.lineage.origin
         if self.error:
             return None
+        bundle = Bundle.of(champion)
         try:
             lineage = self.tracking.record(training, bundle, latest=not store.is_superseded(site, origin))
         except Exception as error:

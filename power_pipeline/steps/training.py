@@ -12,6 +12,7 @@ from power_pipeline.prepare.site import SiteData
 from power_pipeline.steps import Metadata
 from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.records import Attempt
+from power_pipeline.storage.shared_arrays import mark_shared
 from power_pipeline.storage.store import Store
 
 
@@ -41,6 +42,8 @@ def keep_fit(store: Store, site: str, origin: date, model: Model, result: Fitted
         attempt.error = str(result)
         facts: Metadata = {"error": attempt.error}
     else:
+        if isinstance(model, FleetModel) and model.is_trained:
+            result = mark_shared(result, model.shared)
         store.working.fitted(model.name).write(site, origin, result)
         facts = {key: value for key, value in result.facts.items() if isinstance(value, int | float | str)}
         attempt.facts = {k: float(v) for k, v in facts.items() if not isinstance(v, str) and math.isfinite(v)}

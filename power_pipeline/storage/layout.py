@@ -24,6 +24,7 @@ from power_pipeline.storage.records import (
     WeatherCutoff,
     WeightsSoFar,
 )
+from power_pipeline.storage.shared_arrays import SharedArrays
 
 
 class Inputs:
@@ -42,6 +43,7 @@ class WorkingTables:
 
     def __init__(self, folder: Path) -> None:
         self._models_folder = folder / "models"
+        self.shared_arrays = SharedArrays(folder / "shared_arrays")
         self.clean_readings = tables(folder / "clean_readings")
         self.clean_intervals = tables(folder / "clean_intervals")
         self.health = documents(folder / "clean_readings", Health)
@@ -54,12 +56,12 @@ class WorkingTables:
         self.scores = tables(folder / "scores")
         self.champion_backtests = _backtest_windows(folder / "champion_backtests")
         self.champion_scores = tables(folder / "champion_scores")
-        self.champions = arrays(folder / "champions", partial(Champion.load, home=folder.parent))
+        self.champions = self.shared_arrays.champions(folder / "champions", home=folder.parent)
         self.explanations = tables(folder / "explanations")
         self.failures = documents(folder / "failures", Failures)
 
     def fitted(self, model: str) -> ArtifactStore[Fitted]:
-        return arrays(self._models_folder / model, Fitted.load)
+        return self.shared_arrays.fits(self._models_folder / model)
 
     def attempts(self, model: str) -> ArtifactStore[Attempt]:
         return documents(self._models_folder / model, Attempt)

@@ -1,11 +1,15 @@
 """MLflow's way into a registered champion. `mlflow.pyfunc.load_model` imports this module by name, so keep it here."""
 
+import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from power_pipeline.ensemble.champion import Champion
+from power_pipeline.storage.bundle import read_bundle
+from power_pipeline.storage.model_folder import find_shared
 
 
 class RegisteredChampion:
@@ -26,4 +30,5 @@ class RegisteredChampion:
 
 
 def _load_pyfunc(path: str) -> RegisteredChampion:
-    return RegisteredChampion(Champion.load(Path(path), Path(path).parent))
+    with tempfile.TemporaryDirectory() as scratch:
+        return RegisteredChampion(read_bundle(Path(path), partial(find_shared, Path(path).parent, Path(scratch))))

@@ -148,6 +148,11 @@ class Training(BaseModel):
     parameters: dict[str, str]
     metrics: dict[str, float]
     tags: dict[str, str]
+    outputs: dict[str, str] = {}
+    """MLflow's type for each column of the forecast, for the model's signature."""
+    training_columns: dict[str, str] = {}
+    """The same for the table that the models learnt from, which is logged as a dataset."""
+    training_rows: int = 0
     error: str = ""
     """Why it has not been told yet."""
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -37,6 +38,13 @@ def tidy_store(store: Store, spare_forecasts: bool = False) -> None:
                 # Tables of a later origin are those of a night that has not finished, or of a date past the data.
                 if origin < (current or latest) or artifacts.path(site, origin).stat().st_mtime < days_ago(1):
                     artifacts.remove(site, origin)
+    origins_in_use = set(in_use.values())
+    for path in list(store.working.shared_arrays.files.folder.glob("*/*")):
+        day = origin_in(path.name)
+        if day and day not in origins_in_use and (day < latest or path.stat().st_mtime < days_ago(1)):
+            path.unlink()
+            with suppress(OSError):
+                path.parent.rmdir()
 
     oldest_backtest = backtest_origins(latest, store.settings)[0]
     _expire(

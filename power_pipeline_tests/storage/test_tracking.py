@@ -9,6 +9,7 @@ import pytest
 from mlflow import MlflowClient
 from mlflow.entities import ViewType
 
+from power_pipeline.storage.bundle import Bundle
 from power_pipeline.storage.identity import IDENTITY_FILE
 from power_pipeline.storage.records import Lineage, Training
 from power_pipeline.storage.store import Store
@@ -51,7 +52,7 @@ def project(folder):
 def night(folder, day):
     """Record a model for the site A as a night does. Gives its lineage."""
     store, origin = Store(folder), date(2021, 3, day)
-    (bundle := folder / "bundle").write_text(f"{folder} {day}")
+    bundle = Bundle(f"{folder} {day}".encode(), {"network": lambda: b"weights"})
     lineage = Lineage(
         **dict.fromkeys(("dagster_run_id", "code_version", "promotion", "training_table", "training_fingerprint"), "x"),
         **{"site": "A", "origin": origin, "weights": {folder.name: 1}, "model_fingerprints": {}, "raw_files": {}},
