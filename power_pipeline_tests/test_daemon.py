@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from power_pipeline.defs.instance import dagster_home
+from power_pipeline.defs.runs import NIGHT_ID_TAG, NIGHT_TAG, STAGE
 from power_pipeline.storage.store import Store
 from power_pipeline_tests.browser import browser_page
 from power_pipeline_tests.projects import (
@@ -31,7 +32,7 @@ ZONE = ZoneInfo("Europe/Berlin")
 
 def finished(instance, tag, name):
     runs = instance.get_runs(dg.RunsFilter(tags={f"dagster/{tag}_name": name}))
-    return [run for run in runs if run.is_finished]
+    return [run for run in runs if run.is_finished and run.tags.get(NIGHT_TAG) != STAGE]
 
 
 def test_the_sensor_and_the_schedules_launch_a_night_and_updates_that_succeed(tmp_path):
@@ -49,6 +50,9 @@ def test_the_sensor_and_the_schedules_launch_a_night_and_updates_that_succeed(tm
         [by_sensor] = eventually(lambda: finished(instance, "sensor", "changed_files"), pause=2)
         [by_schedule] = eventually(lambda: finished(instance, "schedule", "nightly"), pause=2)
         assert by_sensor.is_success and by_schedule.is_success
+        night = instance.get_runs(dg.RunsFilter(tags={NIGHT_ID_TAG: by_schedule.run_id}))
+        assert {run.job_name for run in night} >= {"night", "index_files", "publish_sites", "tidy"}
+        assert {run.tags["dagster/schedule_name"] for run in night} == {"nightly"}
         assert instance.get_dynamic_partitions("sites") == ["A", "B"]
         updates = eventually(lambda: (runs := finished(instance, "schedule", "updates"))[1:] and runs, pause=2)
         assert all(run.is_success for run in updates)

@@ -1,11 +1,13 @@
 """The main job through the installed command, real Dagster and real MLflow, on a small fleet with every trouble."""
 
 import hashlib
+import json
 import shutil
 from datetime import timedelta
 
 import dagster as dg
 import duckdb
+import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
@@ -138,6 +140,37 @@ def test_dagster_and_mlflow_point_at_each_other(night):
     for model in (*Store(night[0]).settings.models, "champion"):
         metrics = ("nrmse", "mae", "smape", "dtw", "rmse", "mse", "mape")
         assert {f"{model}.{metric}" for metric in metrics} <= run.data.metrics.keys()
+
+
+def test_mlflow_has_one_run_of_the_fleet_with_its_errors_and_its_network(night):
+    client = mlflow_of(night[0])
+    [run] = client.search_runs([client.get_experiment_by_name("power-pipeline fleet").experiment_id])
+    scores = pd.read_parquet(list((night[0] / "store" / "champion_scores").glob("*/*.parquet")))
+    assert run.data.metrics["champion.mae"] == pytest.approx(scores["mae"].mean())
+    assert (run.data.metrics["sites.stale"], run.data.tags["origin"]) == (1, str(ORIGIN))
+    shared = [file.path for file in client.list_artifacts(run.info.run_id, "shared")]
+    assert sum(path.startswith("shared/fleet-") for path in shared) == 1
+
+
+def test_a_registered_model_has_its_training_data_and_a_signature(night):
+    version = mlflow_of(night[0]).get_model_version_by_alias("North", "champion")
+    [used] = mlflow_of(night[0]).get_run(version.run_id).inputs.dataset_inputs
+    table = pd.read_parquet(night[0] / json.loads(used.dataset.source)["uri"])
+    assert (set(table["site"]), len(table)) == ({"North"}, json.loads(used.dataset.profile)["num_rows"])
+
+    model = mlflow.pyfunc.load_model(version.source)
+    whole = model.predict(pd.DataFrame())
+    assert model.metadata.signature.outputs.input_names() == list(whole)
+    times = whole["timestamp"][5:7]
+    for asked in (times, times.dt.tz_convert("Asia/Tokyo"), times.dt.tz_localize(None), times.astype(str)):
+        assert model.predict(pd.DataFrame({"timestamp": asked, "other": 1}))["p"].tolist() == whole["p"][5:7].tolist()
+
+
+def test_the_stages_of_a_night_share_its_id(night):
+    with dg.DagsterInstance.from_config(str(night[0] / "dagster")) as instance:
+        runs = instance.get_runs()
+    assert len({run.tags["power_pipeline/night_id"] for run in runs}) == 1
+    assert {run.tags["power_pipeline/origin"] for run in runs if run.job_name != "index_files"} == {str(ORIGIN)}
 
 
 def test_each_registered_champion_gives_the_published_forecast_in_another_process(night, tmp_path):

@@ -4,7 +4,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -100,10 +100,14 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
     from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     columns = (TextColumn("{task.description:<28}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bars:
+    bars = Progress(*columns, console=Console(stderr=True), refresh_per_second=2)
+    with ExitStack() as stack:
         tasks: dict[str, TaskID] = {}
 
         def draw(title: str, done: int, total: int) -> None:
+            if not tasks:
+                # No sooner, because the bars have a thread, and a process with threads cannot fork its workers.
+                stack.enter_context(bars)
             if title not in tasks:
                 tasks[title] = bars.add_task(title)
             bars.update(tasks[title], completed=done, total=total)

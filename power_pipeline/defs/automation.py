@@ -12,7 +12,7 @@ from pydantic import Field
 from power_pipeline.defs.graph import UPDATE, build_definitions, settings_or_defaults
 from power_pipeline.defs.night import KILLED, Night, catch_up, note_failure, run_night
 from power_pipeline.defs.project import Project, input_errors_as_failures
-from power_pipeline.defs.runs import NIGHT_TAG, UNFINISHED, WHOLE, close_dead_runs
+from power_pipeline.defs.runs import NIGHT_ID_TAG, NIGHT_TAG, UNFINISHED, WHOLE, close_dead_runs
 from power_pipeline.settings.project import Settings
 from power_pipeline.storage.index import raw_listing, unread_sites
 from power_pipeline.storage.notes import silence
@@ -33,7 +33,7 @@ def run_stages(context: dg.OpExecutionContext, config: NightConfig, project: Pro
         if "dagster/schedule_name" in context.run.tags:
             _wait_for_copies(project.open())
         as_of = date.fromisoformat(project.as_of) if project.as_of else None
-        done = run_night(project.home, config.sites, as_of, _progress(context))
+        done = run_night(project.home, config.sites, as_of, _progress(context), parent=_marked(context))
     _log(context, done)
     if not config.sites and (alarm := silence(Store(project.home), done.origin)):
         raise dg.Failure(alarm, allow_retries=False)
@@ -42,7 +42,13 @@ def run_stages(context: dg.OpExecutionContext, config: NightConfig, project: Pro
 @dg.op
 def backfill_changed(context: dg.OpExecutionContext, project: Project) -> None:
     with input_errors_as_failures():
-        _log(context, catch_up(project.home, _progress(context)))
+        _log(context, catch_up(project.home, _progress(context), _marked(context)))
+
+
+def _marked(context: dg.OpExecutionContext) -> dg.DagsterRun:
+    """The night's own run. It gets the tag that its stages will have, so that one filter in the UI lists them all."""
+    context.instance.add_run_tags(context.run.run_id, {NIGHT_ID_TAG: context.run.run_id})
+    return context.run
 
 
 def _wait_for_copies(store: Store) -> None:

@@ -16,9 +16,11 @@ from dagster._core.definitions.reconstruct import ReconstructableRepository
 
 from power_pipeline.defs.graph import Stage, build_definitions
 from power_pipeline.defs.instance import open_instance
-from power_pipeline.defs.runs import NIGHT_TAG, STAGE, close, close_if_dead
+from power_pipeline.defs.partitions import remembering_ranges
+from power_pipeline.defs.runs import ORIGIN_TAG, close, close_if_dead, is_alive
 from power_pipeline.errors import RunError
-from power_pipeline.workers import Progress, worker_pool
+from power_pipeline.storage.tracking import import_mlflow
+from power_pipeline.workers import Progress, can_fork, worker_pool
 
 TRIES = 3
 """For a batch whose process dies. One that fails with an error would only fail again."""
@@ -36,26 +38,55 @@ class _Run:
     config: dict[str, Any]
 
 
-class Launcher:
-    def __init__(self, home: Path, instance: dg.DagsterInstance, workers: int, progress: Progress) -> None:
-        self.home, self.instance, self.workers, self.progress = home, instance, workers, progress
-        self.is_local = isinstance(instance.run_launcher, dg.DefaultRunLauncher)
-        self.stack = ExitStack()
-        self.pool = self._new_pool()
+class Workers:
+    """The processes that run a night's batches on this machine.
 
-    def __enter__(self) -> "Launcher":
+    Where it can, this forks them at once, so that the libraries are imported once for all. That must come before the
+    night opens a database, whose connections a fork would inherit.
+    """
+
+    def __init__(self, home: Path, count: int, may_fork: bool) -> None:
+        self.count, self.stack = count, ExitStack()
+        self.pool: Executor | None = None
+        if may_fork and can_fork():
+            import_mlflow()
+            _definitions(home).get_repository_def().load_all_definitions()
+            if can_fork():
+                self.pool = self.stack.enter_context(worker_pool(count, fork=True))
+
+    def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, *error: Any) -> None:
         self.stack.__exit__(*error)
 
-    def _new_pool(self) -> Executor:
-        self.stack.close()
-        if self.is_local:
-            return self.stack.enter_context(worker_pool(self.workers))
-        threads = ThreadPoolExecutor(self.workers)
-        self.stack.callback(threads.shutdown, cancel_futures=True)
-        return threads
+    def submit(self, run: _Run) -> Future:
+        self.pool = self.pool or self.stack.enter_context(worker_pool(self.count))
+        return self.pool.submit(_execute, run)
+
+    def stop(self, *error: Any) -> None:
+        """With an exception's details, those at work are killed. The next run that is submitted starts new ones."""
+        self.pool = None
+        self.stack.__exit__(*(error or (None, None, None)))
+
+
+class Launcher:
+    def __init__(
+        self, home: Path, instance: dg.DagsterInstance, workers: Workers, progress: Progress, tags: dict[str, str]
+    ) -> None:
+        self.home, self.instance, self.workers, self.progress, self.tags = home, instance, workers, progress, tags
+        self.is_local = isinstance(instance.run_launcher, dg.DefaultRunLauncher)
+        self.threads = ThreadPoolExecutor(workers.count)
+        """Each waits for a run on another machine. None is started until it is needed."""
+        if not self.is_local:
+            workers.stop()
+
+    def __enter__(self) -> "Launcher":
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self.workers.stop(*error)
+        self.threads.shutdown(cancel_futures=True)
 
     def run(self, stage: Stage, origin: date | None, ranges: Sequence[Range], **config: Any) -> None:
         total, finished = len(ranges) * max(len(stage.assets), 1), 0
@@ -72,12 +103,15 @@ class Launcher:
             if not lost:
                 self.progress(stage.title, total, total)
                 return
-            finished, ranges, self.pool = finished + len(ranges) - len(lost), lost, self._new_pool()
+            finished, ranges = finished + len(ranges) - len(lost), lost
+            self.workers.stop()
         cure = f"See Dagster run {runs[ranges[0]].id}. If memory ran out, lower batch_size."
         raise RunError(f"the process running {stage.job} died, or could not start, {TRIES} times. {cure}")
 
     def _describe(self, job: str, origin: date | None, sites: Range, more: dict[str, Any]) -> _Run:
-        tags = {NIGHT_TAG: STAGE} | ({} if self.is_local else {"dagster-celery/queue": BATCH_QUEUE})
+        tags = self.tags | ({ORIGIN_TAG: str(origin)} if origin else {})
+        if not self.is_local:
+            tags["dagster-celery/queue"] = BATCH_QUEUE
         if sites and sites[0] == sites[1]:
             tags["dagster/partition"] = sites[0]
         elif sites:
@@ -90,7 +124,7 @@ class Launcher:
 
     def _submit(self, run: _Run) -> Future:
         try:
-            return self.pool.submit(_execute, run) if self.is_local else self.pool.submit(self._launch, run)
+            return self.workers.submit(run) if self.is_local else self.threads.submit(self._launch, run)
         except BrokenExecutor as error:
             lost: Future = Future()
             lost.set_exception(error)
@@ -98,25 +132,29 @@ class Launcher:
 
     def _launch(self, run: _Run) -> None:
         code = ReconstructableRepository.for_module("power_pipeline.definitions", "defs")
-        self.instance.create_run_for_job(
-            _definitions(run.home).resolve_job_def(run.job),
-            run_id=run.id,
-            run_config=run.config,
-            tags=run.tags,
-            job_code_origin=code.get_reconstructable_job(run.job).get_python_origin(),
-        )
+        with remembering_ranges():
+            self.instance.create_run_for_job(
+                _definitions(run.home).resolve_job_def(run.job),
+                run_id=run.id,
+                run_config=run.config,
+                tags=run.tags,
+                job_code_origin=code.get_reconstructable_job(run.job).get_python_origin(),
+            )
         self.instance.launch_run(run.id, workspace=None)  # type: ignore[arg-type]
         while (now := self.instance.get_run_by_id(run.id)) and not now.is_finished:
             close_if_dead(self.instance, self.home, run.id)
             time.sleep(0.5)
 
     def _steps_done(self, run_id: str) -> int:
-        if not self.instance.has_run(run_id):
+        """Of a run whose worker has taken it up."""
+        if not is_alive(self.home, run_id):
             return 0
         return len(self.instance.get_records_for_run(run_id, of_type=dg.DagsterEventType.STEP_SUCCESS).records)
 
     def _was_lost(self, run: _Run, future: Future) -> bool:
         """Whether its process died. Raises if it failed in any other way."""
+        if self.is_local and not future.exception() and future.result():
+            return False
         error, state = future.exception(), self.instance.get_run_by_id(run.id)
         if state and state.is_success:
             return False
@@ -138,8 +176,8 @@ class Launcher:
 _definitions = cache(build_definitions)
 
 
-def _execute(run: _Run) -> None:
-    """In a worker."""
-    with open_instance(run.home) as instance:
+def _execute(run: _Run) -> bool:
+    """In a worker. Says whether the run succeeded."""
+    with open_instance(run.home) as instance, remembering_ranges():
         job = _definitions(run.home).resolve_job_def(run.job)
-        job.execute_in_process(run.config, instance, raise_on_error=False, run_id=run.id, tags=run.tags)
+        return job.execute_in_process(run.config, instance, raise_on_error=False, run_id=run.id, tags=run.tags).success

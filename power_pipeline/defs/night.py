@@ -9,16 +9,17 @@ from datetime import date
 from itertools import groupby
 from pathlib import Path
 
+import dagster as dg
 from sqlalchemy.exc import DBAPIError
 
 from power_pipeline.connections.outputs import mark_withdrawn, output_trouble
 from power_pipeline.connections.sources import source_trouble
 from power_pipeline.defs.graph import INDEX, INGEST, TIDY, UPDATE, Stage, fetch_stage, stages
 from power_pipeline.defs.instance import open_instance
-from power_pipeline.defs.launch import Launcher, Range
+from power_pipeline.defs.launch import Launcher, Range, Workers
 from power_pipeline.defs.partitions import SITES, partition_key
 from power_pipeline.defs.project import refuse_future
-from power_pipeline.defs.runs import NIGHT_TAG, close_dead_runs, close_stages
+from power_pipeline.defs.runs import NIGHT_TAG, close_dead_runs, close_stages, stage_tags
 from power_pipeline.defs.update import update_config
 from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError, RunError
@@ -49,12 +50,18 @@ class Night:
 
 
 def run_night(
-    home: Path, sites: Sequence[str], as_of: date | Origin | None, progress: Progress, withdraw: date | None = None
+    home: Path,
+    sites: Sequence[str],
+    as_of: date | Origin | None,
+    progress: Progress,
+    withdraw: date | None = None,
+    parent: dg.DagsterRun | None = None,
 ) -> Night:
     """From raw files to the report. With `sites` it is a backfill of those, which leaves the others as they are.
 
     An origin with a time of day gives that day's night, and then an update at that time. The latest night, if it is
-    named as the one to `withdraw`, is taken out of the archive and the outputs first.
+    named as the one to `withdraw`, is taken out of the archive and the outputs first. `parent` is the Dagster run that
+    this is called from, if any.
     """
     origin = as_of.as_night_if_midnight(Store(home).settings.timezone) if isinstance(as_of, Origin) else None
     day = as_of.day if isinstance(as_of, Origin) else as_of
@@ -62,7 +69,7 @@ def run_night(
         refuse_future(Store(home), day)
     if withdraw:
         withdrawal.require_latest(Store(home), withdraw)
-    with _indexed(home, day, progress, tell=not sites, fetch=True) as runner:
+    with _indexed(home, day, progress, parent, tell=not sites, fetch=True) as runner:
         store = runner.store
         store.check_sites(sites, store.index.sites)
         if withdraw:
@@ -71,12 +78,12 @@ def run_night(
         return runner.forecast(list(dict.fromkeys(sites)), day, update_at=origin if origin and origin.instant else None)
 
 
-def catch_up(home: Path, progress: Progress) -> Night:
+def catch_up(home: Path, progress: Progress, parent: dg.DagsterRun | None = None) -> Night:
     """Backfill the sites that are new, or whose readings before the latest origin came late or were corrected.
 
     Readings after that origin wait for the next night. A project with no forecasts yet gets a whole one.
     """
-    with _indexed(home, Store(home).latest_origin, progress, tell=True, fetch=False) as runner:
+    with _indexed(home, Store(home).latest_origin, progress, parent, tell=True, fetch=False) as runner:
         store = runner.store
         if (origin := store.latest_origin) is None:
             return runner.forecast([], None)
@@ -97,7 +104,7 @@ class _StageRunner:
         ranges: Sequence[Range] = [None]
         if stage.by_site:
             order = self.launcher.instance.get_dynamic_partitions(str(SITES.name))
-            ranges = _ranges(order, sites, self.store.settings.batch_size, self.launcher.workers)
+            ranges = _ranges(order, sites, self.store.settings.batch_size, self.launcher.workers.count)
         if ranges:
             self.launcher.run(stage, origin, ranges)
 
@@ -155,23 +162,28 @@ def note_failure(store: Store, cause: str) -> None:
 
 
 @contextmanager
-def _indexed(home: Path, as_of: date | None, progress: Progress, tell: bool, fetch: bool) -> Iterator[_StageRunner]:
+def _indexed(
+    home: Path, as_of: date | None, progress: Progress, parent: dg.DagsterRun | None, tell: bool, fetch: bool
+) -> Iterator[_StageRunner]:
     """Take the folder for a night, `fetch` from any sources, and index the raw files.
 
     With `tell`, the webhook hears if the night fails.
     """
     store = Store(home)
-    workers = worker_count(store.settings.workers)
     with _explaining(store, tell):
         # What is wrong with the project is refused here, where it can be told as bad input, and not inside a step.
         stages(store.settings)
         families(store.check().sites)
-        with alone_in(store.home, progress), open_instance(store.home) as instance:
+        with (
+            Workers(store.home, worker_count(store.settings.workers), may_fork=parent is None) as workers,
+            alone_in(store.home, progress),
+            open_instance(store.home) as instance,
+        ):
             left_over = (*close_stages(instance, store.home), *close_dead_runs(instance, store.home))
             if any(NIGHT_TAG in run.tags for run in left_over):
                 note_failure(store, KILLED)
             try:
-                with Launcher(store.home, instance, workers, progress) as launcher:
+                with Launcher(store.home, instance, workers, progress, stage_tags(parent)) as launcher:
                     runner = _StageRunner(store, launcher)
                     if fetch and store.settings.sources:
                         launcher.run(fetch_stage(store.settings), as_of, [None])

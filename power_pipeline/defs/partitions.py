@@ -1,14 +1,46 @@
 """Sites as Dagster's partitions, and the version of each one's raw files."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 import dagster as dg
 
 from power_pipeline.files import digest
 from power_pipeline.storage.records import Index
 
-SITES = dg.DynamicPartitionsDefinition(name="sites")
+_remembered: ContextVar[dict[dg.PartitionKeyRange, Sequence[str]] | None] = ContextVar("ranges", default=None)
+
+
+class SitePartitions(dg.DynamicPartitionsDefinition):
+    """Dagster fetches the key of every site to find those of a run, and does so again for each site's metadata.
+
+    That work would grow with the square of the fleet.
+    """
+
+    def get_partition_keys_in_range(self, partition_key_range: dg.PartitionKeyRange) -> Sequence[Any]:
+        remembered = _remembered.get()
+        if remembered is None:
+            return super().get_partition_keys_in_range(partition_key_range)
+        if partition_key_range not in remembered:
+            remembered[partition_key_range] = super().get_partition_keys_in_range(partition_key_range)
+        return remembered[partition_key_range]
+
+
+@contextmanager
+def remembering_ranges() -> Iterator[None]:
+    """Look each range of sites up only once. New sites are added at the end, so they do not change a range."""
+    before = _remembered.get()
+    _remembered.set({} if before is None else before)
+    try:
+        yield
+    finally:
+        _remembered.set(before)
+
+
+SITES = SitePartitions(name="sites")
 DATA_VERSION = "dagster/data_version"
 
 # `raw_files` has one version for the whole fleet. These let the UI show which sites a corrected file made stale.

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import dagster as dg
 from pydantic import Field, PrivateAttr
 
-from power_pipeline.defs.partitions import register, site_observations
+from power_pipeline.defs.partitions import register, remembering_ranges, site_observations
 from power_pipeline.defs.runs import NIGHT_TAG, alive
 from power_pipeline.errors import InputError
 from power_pipeline.storage.index import raw_listing, refresh_index
@@ -33,6 +33,7 @@ class Project(dg.ConfigurableResource):
         """A run that is no part of a night waits its turn in the folder, and starts from the raw files as they are."""
         run, instance = context.run, context.instance
         with ExitStack() as stack:
+            stack.enter_context(remembering_ranges())
             if run and instance:
                 stack.enter_context(alive(self.home, run.run_id))
                 if NIGHT_TAG not in run.tags:

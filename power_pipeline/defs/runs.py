@@ -1,14 +1,13 @@
-"""Telling live Dagster runs from dead ones, and removing old ones.
+"""Telling live Dagster runs from dead ones.
 
 While a run works it shows a sign, and holds a lock of its own. The system frees that when the process dies, on
 whichever machine, so a sign with a free lock marks a run that was killed.
 """
 
-import shutil
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 
 import dagster as dg
@@ -17,9 +16,19 @@ from power_pipeline.workers import HeldFile
 
 NIGHT_TAG, WHOLE, STAGE = "power_pipeline/night", "whole", "stage"
 """A run with this tag is a whole night, or a stage that a night launched. Any other is a user's own."""
+NIGHT_ID_TAG, ORIGIN_TAG = "power_pipeline/night_id", "power_pipeline/origin"
+"""All the stages of one night have the same id. It is that of the night's own run, where Dagster launched one."""
+LAUNCHED_BY_TAGS = ("dagster/schedule_name", "dagster/sensor_name", "user")
+"""What Dagster's UI shows as having launched a run."""
 UNFINISHED = [dg.DagsterRunStatus[name] for name in ("NOT_STARTED", "STARTING", "STARTED", "CANCELING")]
 START_SECONDS = 600
 """How long a launched run may take to show a sign of life."""
+
+
+def stage_tags(night: dg.DagsterRun | None) -> dict[str, str]:
+    """The tags that tie a night's stages to each other, to the night's own run, and to whatever launched that."""
+    launched_by = {tag: night.tags[tag] for tag in LAUNCHED_BY_TAGS if tag in night.tags} if night else {}
+    return {NIGHT_TAG: STAGE, NIGHT_ID_TAG: night.run_id if night else str(uuid.uuid4()), **launched_by}
 
 
 def _sign(home: Path, run_id: str) -> Path:
@@ -38,6 +47,10 @@ def alive(home: Path, run_id: str) -> Iterator[None]:
             yield
         finally:
             _sign(home, run_id).unlink(missing_ok=True)
+
+
+def remove_lock(home: Path, run_id: str) -> None:
+    _lock(home, run_id).path.unlink(missing_ok=True)
 
 
 def is_alive(home: Path, run_id: str) -> bool:
@@ -80,17 +93,3 @@ def close_stages(instance: dg.DagsterInstance, home: Path) -> list[dg.DagsterRun
     for run in runs:
         close(instance, home, run)
     return runs
-
-
-def forget_runs(instance: dg.DagsterInstance, home: Path, before: float) -> int:
-    """Delete the finished runs created before a Unix time, with their events. Gives how many."""
-    old = instance.get_runs(dg.RunsFilter(created_before=datetime.fromtimestamp(before, UTC)))
-    finished = [run.run_id for run in old if run.is_finished]
-    for run_id in finished:
-        instance.delete_run(run_id)
-        # Dagster empties a run's own database, and leaves the file.
-        for path in (home / "dagster" / "history" / "runs").glob(f"{run_id}.db*"):
-            path.unlink(missing_ok=True)
-        _lock(home, run_id).path.unlink(missing_ok=True)
-        shutil.rmtree(home / "dagster" / "storage" / run_id, ignore_errors=True)
-    return len(finished)

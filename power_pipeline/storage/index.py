@@ -1,11 +1,13 @@
 """The index of raw files: which hold which sites, with a parsed copy of each."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
@@ -18,6 +20,12 @@ from power_pipeline.prepare.origin import default_origin, last_days
 from power_pipeline.storage.artifacts import DAMAGE, read_table, write_document, write_table
 from power_pipeline.storage.records import Index, Provenance, RawFile, SiteEntry
 from power_pipeline.storage.store import Store
+from power_pipeline.workers import available_cores, batches, can_fork, worker_count, worker_pool
+
+T = TypeVar("T")
+Result = TypeVar("Result")
+LEAST_TO_FORK, LEAST_TO_SPAWN = 8, 200
+"""How many files or sites are worth sharing among workers. A spawned worker first spends seconds on imports."""
 
 
 @dataclass(frozen=True)
@@ -42,25 +50,30 @@ def refresh_index(store: Store, as_of: date | None = None) -> Index:
     """Parse the files that are new or changed. One that cannot be read is set aside with its cause."""
     before, publishers = store.index, ingest.project_publishers(store.home)
     parsed = {file.key: file for file in (*before.load, *before.weather) if not file.error}
-    index = Index(listing=raw_listing(store).key)
+    index, rules = Index(listing=raw_listing(store).key), _reading_rules(store, publishers)
 
     def read_folder(folder: Path, kind: str) -> list[RawFile]:
         paths, skipped = ingest.find_files(folder)
         index.skipped |= {_name(store, path): why for path, why in skipped.items()}
-        return [_read(store, path, kind, parsed, publishers) for path in paths]
+        files = {path: _identify(store, path, rules) for path in paths}
+        known = {path: parsed[file.key] for path, file in files.items() if _is_parsed(store, file, parsed)}
+        new = {path: file for path, file in files.items() if path not in known and not file.error}
+        read = _on_all_cores(store, partial(_read, kind=kind, publishers=publishers), list(new.items()))
+        return list((files | known | dict(zip(new, read, strict=True))).values())
 
     for path in sorted((store.home / "raw").glob("[!.]*")):
         if path.name not in ("load", "weather"):
             index.skipped[_name(store, path)] = "outside raw/load and raw/weather"
     index.load = read_folder(store.home / "raw" / "load", "site")
+    changed = {}
     for site, files in holders(index.load).items():
-        timezone = store.settings_of(site).timezone
-        entry = SiteEntry(files=[_brief(file) for file in files], key=digest(timezone, *(file.key for file in files)))
-        if site in before.sites and before.sites[site].key == entry.key:
-            entry = before.sites[site]
+        key = digest(store.settings_of(site).timezone, *(file.key for file in files))
+        if site in before.sites and before.sites[site].key == key:
+            index.sites[site] = before.sites[site]
         else:
-            entry.last_reported, entry.last_completed = _last_days(store, site, entry, timezone)
-        index.sites[site] = entry
+            index.sites[site] = changed[site] = SiteEntry(files=[_brief(file) for file in files], key=key)
+    for entry, days in zip(changed.values(), _on_all_cores(store, _last_days, list(changed.items())), strict=True):
+        entry.last_reported, entry.last_completed = days
     today = pd.Timestamp.now(store.settings.timezone).date()
     index.origin = default_origin([(site.last_reported, site.last_completed) for site in index.sites.values()], today)
 
@@ -116,7 +129,24 @@ def holders(files: Iterable[RawFile]) -> dict[str, list[RawFile]]:
     return dict(sorted(found.items()))
 
 
-def _last_days(store: Store, site: str, entry: SiteEntry, timezone: str) -> tuple[date | None, date | None]:
+def _on_all_cores(store: Store, work: Callable[[Store, T], Result], items: Sequence[T]) -> list[Result]:
+    """The results, in order. The store's `workers` may count the cores of many machines, so this one's limit it too."""
+    workers = min(worker_count(store.settings.workers), available_cores())
+    fork = workers > 1 and len(items) >= LEAST_TO_FORK and can_fork()
+    if workers == 1 or not (fork or len(items) >= LEAST_TO_SPAWN):
+        return _each(store, work, items)
+    with worker_pool(workers, fork) as pool:
+        shares = batches(items, max(len(items) // (8 * workers), 4), workers)
+        return [result for results in pool.map(partial(_each, store, work), shares) for result in results]
+
+
+def _each(store: Store, work: Callable[[Store, T], Result], items: Sequence[T]) -> list[Result]:
+    return [work(store, item) for item in items]
+
+
+def _last_days(store: Store, named: tuple[str, SiteEntry]) -> tuple[date | None, date | None]:
+    site, entry = named
+    timezone = store.settings_of(site).timezone
     try:
         return last_days(
             ingest.hourly_readings(parsed_parts(store, entry.files, "site", site), timezone).frame, timezone
@@ -125,19 +155,30 @@ def _last_days(store: Store, site: str, entry: SiteEntry, timezone: str) -> tupl
         return None, None  # The site's own `readings` will meet the same error, and report it.
 
 
-def _read(store: Store, path: Path, kind: str, parsed: dict[str, RawFile], publishers: Sequence[Publisher]) -> RawFile:
+def _reading_rules(store: Store, publishers: Sequence[Publisher]) -> list[str]:
+    """All that decides how a file is read, besides the reader itself."""
+    zones = sorted((site.site, site.timezone) for site in store.sites.values() if site.timezone)
+    declared = [publisher.model_dump_json(exclude={"about", "sample"}) for publisher in publishers]
+    return [store.settings.model_dump_json(include={"timezone", "country", "files"}), str(zones), *declared]
+
+
+def _identify(store: Store, path: Path, rules: Sequence[str]) -> RawFile:
     file = RawFile(name=_name(store, path))
     try:
         with path.open("rb") as content:
             file.sha256 = hashlib.file_digest(content, "sha256").hexdigest()
     except OSError as error:
         return file.model_copy(update={"error": f"{file.name}: cannot be opened ({error.strerror})."})
-    zones = sorted((site.site, site.timezone) for site in store.sites.values() if site.timezone)
-    rules = store.settings.model_dump_json(include={"timezone", "country", "files"})
-    declared = [publisher.model_dump_json(exclude={"about", "sample"}) for publisher in publishers]
-    file.key = digest(ingest.READER_VERSION, file.name, file.sha256, rules, zones, *declared)
-    if file.key in parsed and _parsed_path(store, file).exists():
-        return parsed[file.key]
+    file.key = digest(ingest.READER_VERSION, file.name, file.sha256, *rules)
+    return file
+
+
+def _is_parsed(store: Store, file: RawFile, parsed: dict[str, RawFile]) -> bool:
+    return file.key in parsed and _parsed_path(store, file).exists()
+
+
+def _read(store: Store, located: tuple[Path, RawFile], kind: str, publishers: Sequence[Publisher]) -> RawFile:
+    path, file = located
     try:
         _parse(store, path, file, kind, publishers)
     except InputError as error:
