@@ -23,21 +23,28 @@ class Cost:
     wall: float
     cpu: float
     gigabytes: float
-    """The peak of the resident memory, summed over all the command's processes."""
+    """The peak of the resident memory of all the command's processes. What they share counts once, on Linux."""
 
 
-def timed(*arguments: object) -> Cost:
+def memory_of(process: psutil.Process) -> int:
+    memory = process.memory_full_info()
+    return getattr(memory, "pss", memory.rss)
+
+
+def timed(*arguments: object, code: Path | None = None) -> Cost:
+    """`code` is a checkout of another release, to run in place of the installed one."""
+    environment = os.environ | ({"PYTHONPATH": str(code.resolve())} if code else {})
     start, peak, before = time.monotonic(), 0, os.times()
     program = Path(sys.executable).with_name("power-pipeline")
-    command = psutil.Popen([program, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    command = psutil.Popen([program, *map(str, arguments)], stdout=subprocess.DEVNULL, env=environment)
     while True:
         with suppress(psutil.TimeoutExpired):
-            code = command.wait(0.5)
+            status = command.wait(1)
             break
         with suppress(psutil.Error):
-            peak = max(peak, sum(each.memory_info().rss for each in (command, *command.children(recursive=True))))
-    if code:
-        raise subprocess.CalledProcessError(code, command.args)
+            peak = max(peak, sum(map(memory_of, (command, *command.children(recursive=True)))))
+    if status:
+        raise subprocess.CalledProcessError(status, command.args)
     return Cost(time.monotonic() - start, sum(os.times()[2:4]) - sum(before[2:4]), peak / 1e9)
 
 

@@ -1,30 +1,34 @@
-"""What Sydney's 133 sites cost: a first run, a week of nights and a backfill, beside OpenSTEF and mlforecast.
+"""What Sydney's 133 sites cost: nights, their growth on disk and a backfill, beside a release and other libraries.
 
-python -m benchmarks.cost.speed [--peers PYTHON] [--work DIR]
+python -m benchmarks.cost.speed [--release CHECKOUT] [--peers [PYTHON]] [--nights N] [--work DIR]
 """
 
 import argparse
 import gzip
 import json
 import os
+import shutil
 import subprocess
 import tempfile
+from dataclasses import asdict, dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
 from statistics import mean, median
 
 import pandas as pd
 
-from benchmarks.commands import MACHINE, megabytes, sydney_exports, timed
+from benchmarks.commands import MACHINE, Cost, megabytes, sydney_exports, timed
 from benchmarks.data import parse_with_data_option
 from benchmarks.fleets import copy_fleet
 from benchmarks.harness import RESULTS, table
 from power_pipeline.clock import hours_of, midnight
+from power_pipeline.settings.project import SETTINGS_FILE
 from power_pipeline.storage.store import Store
 
 FIRST_ORIGIN, NIGHTS, SAMPLE = date(2021, 3, 30), 7, 10
 PEERS = ("openstef-models[xgb-cpu]==4.7.*", "mlforecast==1.1.*", "lightgbm", "pyarrow")
 GROWING = ("store", "mlflow", "dagster")
+KEEP_NOTHING_OLD = "\n[keep]\nmodel_days = 0\nlog_days = 0\nforecast_days = 0\n"
 
 
 def peers_python(folder: Path) -> Path:
@@ -54,70 +58,132 @@ def time_peers(python: Path, store: Store, origin: date, sites: list[str], scrat
     return json.loads(subprocess.check_output(list(map(str, script)), env=environment))
 
 
-def measure(folder: Path, python: Path, scratch: Path) -> str:
-    header, files = sydney_exports()
+@dataclass
+class Project:
+    """Sydney under one version of the code. `folder` has a copy as its first run left it, and one for later runs."""
 
-    def night(origin: date):
+    folder: Path
+    code: Path | None = None
+    nights: list[Cost] = field(default_factory=list)
+
+    @property
+    def home(self) -> Path:
+        return self.folder / "sydney"
+
+    def first_run(self) -> Cost:
+        """It is by far the costliest, so a folder that has one keeps it."""
+        record = self.folder / "first.json"
+        if not record.exists():
+            shutil.rmtree(self.folder, ignore_errors=True)
+            self.folder.mkdir(parents=True)
+            copy_fleet("sydney", self.home)
+            cost = self.night(0)
+            self.home.rename(self.folder / "first")
+            record.write_text(json.dumps(asdict(cost)))
+        return Cost(**json.loads(record.read_text()))
+
+    def start_again(self, settings: str = "") -> None:
+        shutil.rmtree(self.home, ignore_errors=True)
+        shutil.copytree(self.folder / "first", self.home)
+        with (self.home / SETTINGS_FILE).open("a") as file:
+            file.write(settings)
+
+    def night(self, number: int) -> Cost:
+        """Every file has gained a day since the night before."""
+        origin, (header, files) = FIRST_ORIGIN + timedelta(number), sydney_exports()
         for name, lines in files.items():
             text = header + "".join(line for day, line in lines.items() if day < origin)
-            (folder / "raw" / "load" / name).write_bytes(gzip.compress(text.encode(), 1))
-        return timed("run", folder, "--as-of", origin)
+            (self.home / "raw" / "load" / name).write_bytes(gzip.compress(text.encode(), 1))
+        return timed("run", self.home, "--as-of", origin, code=self.code)
 
-    load, first = os.getloadavg()[0], night(FIRST_ORIGIN)
-    sizes, trained = [megabytes(folder / part) for part in GROWING], Store(folder).cache.fleet_model.all_origins()
-    nights = [night(FIRST_ORIGIN + timedelta(days)) for days in range(1, NIGHTS + 1)]
-    growth = [(megabytes(folder / part) - size) / NIGHTS for part, size in zip(GROWING, sizes, strict=True)]
-    store = Store(folder)
-    retrained = len(set(store.cache.fleet_model.all_origins()) - set(trained))
+    def growth(self, nights: int) -> list[str]:
+        """In MB a night: each of `GROWING`, and their sum."""
+        parts = [(megabytes(self.home / part) - megabytes(self.folder / "first" / part)) / nights for part in GROWING]
+        return [f"{part:.1f}" for part in (*parts, sum(parts))]
+
+    def typical_night(self) -> Cost:
+        wall, cpu = (mean(getattr(night, name) for night in self.nights) for name in ("wall", "cpu"))
+        return Cost(wall, cpu, max(night.gigabytes for night in self.nights))
+
+
+def cost_row(name: str, ours: Cost, theirs: Cost | None = None) -> list[object]:
+    beside = [f"{theirs.cpu:.1f}", f"{ours.cpu / theirs.cpu:.2f}"] if theirs else ["", ""]
+    return [name, round(ours.wall), f"{ours.cpu:.1f}", *beside, f"{ours.gigabytes:.1f}"]
+
+
+def peers_block(python: Path, ours: Project, sites: list[str], scratch: Path) -> str:
+    peers = time_peers(python, Store(ours.home), FIRST_ORIGIN + timedelta(len(ours.nights)), sites, scratch)
+    for_each_site, night = median(peers["openstef"]), ours.typical_night().cpu
+    openstef = for_each_site * len(sites)
+    return (
+        f"OpenSTEF 4.7's XGBoost preset takes {openstef:.0f} CPU s to fit and predict, so a night costs "
+        f"{night / openstef:.2f} of that. This is its median over {SAMPLE} sites, {for_each_site:.2f} s, times the "
+        f"{len(sites)} sites that still report. mlforecast 1.1 takes {peers['mlforecast']:.0f} s. Both forecast P on "
+        "one thread from a clean table, with no backtests, tracking or report."
+    )
+
+
+def measure(work: Path, release: Path | None, nights: int, peers: Path | None) -> str:
+    """The two versions take turns, so that both meet the same load on the machine."""
+    ours = Project(work / "current")
+    projects = [ours, *([Project(work / "release", release)] if release else [])]
+    load, first = os.getloadavg()[0], [project.first_run() for project in projects]
+
+    ours.start_again(KEEP_NOTHING_OLD)
+    steady, steady_growth = ours.night(1), ours.growth(1)
+
+    for project in projects:
+        project.start_again()
+    for number in range(1, nights + 1):
+        for project in projects:
+            project.nights.append(project.night(number))
+    growth = [[name, *each.growth(nights)] for name, each in zip(("a night", "the release's"), projects, strict=False)]
+    store = Store(ours.home)
+    trained_at_first = Store(ours.folder / "first").cache.fleet_model.all_origins()
+    retrained = len(set(store.cache.fleet_model.all_origins()) - set(trained_at_first))
     sites = [outcome.site for outcome in store.latest_outcomes() if outcome.model]
-    peers = time_peers(python, store, FIRST_ORIGIN + timedelta(NIGHTS), sites, scratch)
-    backfill = timed("run", folder, "--site", sites[0])
-    helps = median(timed("--help").wall for _ in range(5))
+    backfills = [timed("run", project.home, "--site", sites[0], code=project.code) for project in projects]
 
-    openstef = median(peers["openstef"]) * len(sites)
-    typical = [mean(getattr(each, name) for each in nights) for name in ("wall", "cpu")]
-    costs = [
-        ("a first run", first.wall, first.cpu, first.gigabytes),
-        (f"a night in which every file gains a day, mean of {NIGHTS}", *typical, max(n.gigabytes for n in nights)),
-        ("a backfill of one site", backfill.wall, backfill.cpu, backfill.gigabytes),
+    rows = [
+        cost_row("a first run", first[0]),
+        cost_row(f"a night, mean of {nights}", *(project.typical_night() for project in projects)),
+        cost_row("a steady night", steady),
+        cost_row("a backfill of one site", *backfills),
     ]
-    rows = [(name, round(wall), round(cpu), f"{cpu / openstef:.3f}", f"{peak:.1f}") for name, wall, cpu, peak in costs]
-    rows += [
-        ("OpenSTEF 4.7's XGBoost preset, fit and predict alone", "", round(openstef), "1", ""),
-        (
-            "mlforecast 1.1, fit and predict alone",
-            "",
-            round(peers["mlforecast"]),
-            f"{peers['mlforecast'] / openstef:.3f}",
-            "",
-        ),
-        ("`--help`", f"{helps:.2f}", "", "", ""),
-    ]
+    stored = [f"{megabytes(project.home / 'store'):.0f} MB" for project in projects]
     blocks = [
         "# Speed",
         f"Written by `python -m benchmarks.cost.speed` on {MACHINE}, with a load average of {load:.1f} at the start. "
-        f"Sydney's {len(files)} sites with the default settings, from raw files to the report. Memory is summed over "
-        "all processes.",
-        table(["", "wall s", "CPU s", "CPU over OpenSTEF's", "peak GB"], rows),
-        f"The nights took {', '.join(f'{each.cpu:.0f}' for each in nights)} CPU s. The fleet network, which is trained "
-        f"every 27 days, was trained on {retrained} of them. OpenSTEF's figure is its median over {SAMPLE} sites, "
-        f"{median(peers['openstef']):.2f} s, times the {len(sites)} sites that still report. The peers forecast P on "
-        "one thread from a clean table, with no backtests, tracking or report.",
-        "Growth a night before anything is old enough to be removed, in MB:",
-        table([f"`{part}/`" for part in GROWING], [[f"{each:.1f}" for each in growth]]),
+        f"Sydney's {len(store.index.sites)} sites with the default settings, from raw files to the report. Each night, "
+        "every file has gained a day. In the steady night, retention deletes the models, logs and forecasts of one "
+        "earlier night. The release is the checkout that `--release` named.",
+        table(["", "wall s", "CPU s", "the release's CPU s", "ratio", "peak GB"], rows),
+        f"The nights took {', '.join(f'{each.cpu:.0f}' for each in ours.nights)} CPU s. What the fleet's sites share, "
+        f"which is trained every 27 days, was trained on {retrained} of them.",
+        peers_block(peers, ours, sites, work)
+        if peers
+        else "OpenSTEF and mlforecast were not run. `--peers` adds them.",
+        "Growth a night in MB, as the sum of the files' sizes:",
+        table(["", *(f"`{part}/`" for part in GROWING), "all"], [*growth, ["a steady night", *steady_growth]]),
+        f"After the last night, `store/` holds {', and that of the release '.join(stored)}.",
     ]
     return "\n\n".join(blocks) + "\n"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", type=Path, help="a Python that has the peers. Default: made with python3.12")
-    parser.add_argument("--work", type=Path, help="an empty folder in which to keep the finished project")
+    parser.add_argument("--release", type=Path, metavar="CHECKOUT", help="an earlier release to measure beside this")
+    parser.add_argument(
+        "--peers", nargs="?", const="", metavar="PYTHON", help="time the peers, in this Python or in a new python3.12"
+    )
+    parser.add_argument("--nights", type=int, default=NIGHTS, help="how many nights follow the first run")
+    parser.add_argument("--work", type=Path, help="a folder in which to keep the projects, and reuse their first runs")
     options = parse_with_data_option(parser)
     with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        python = options.peers or peers_python(scratch / "peers")
-        text = measure(copy_fleet("sydney", (options.work or scratch) / "sydney"), python, scratch)
+        scratch, peers = Path(name), None
+        if options.peers is not None:
+            peers = Path(options.peers) if options.peers else peers_python(scratch / "peers")
+        text = measure(options.work or scratch, options.release, options.nights, peers)
     print(text)
     (RESULTS / "speed.md").write_text(text, encoding="utf-8")
 
