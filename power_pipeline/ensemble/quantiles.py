@@ -31,8 +31,12 @@ CORRELATION_LAGS, PRIOR_CORRELATIONS = (1, 6), (0.9, 0.55)
 PRIOR_ORIGINS = {"width": 1.0, "tails": 4.0, "growth": 10.0, "skew": 10.0, "median": 20.0}
 """The backtest origins that the prior is worth, for each thing that is learnt. A few weeks show how large errors
 are, but cannot tell a lasting skew from a spell of odd weather."""
-HALF_LIFE_DAYS = 45.0
+HALF_LIFE_DAYS = 60.0
 """A backtest counts half as much as one that is this much more recent."""
+SIZE_COVERAGES = (0.3, 0.9)
+"""The central intervals between these give the size of the errors. Their differences give the shape of the tails."""
+LEAST_RATIO = 0.01
+"""Backtests with no error at all count as having had this share of the prior's."""
 TINY = 1e-300
 
 
@@ -165,9 +169,11 @@ def _pulled_to_prior(seen: np.ndarray, prior: Calibration, trust: Mapping[str, f
     below, above = median - seen[middle::-1], seen[middle:] - median
     # The part of the median that is not believed to last is an error like any other, so it widens the intervals.
     half_widths = np.hypot((below + above) / 2, (1 - trust["median"]) * median * ndtri((1 + COVERAGES) / 2))
-    band = max(np.interp(0.8, COVERAGES, half_widths), 1e-6)
-    shape = trust["tails"] * half_widths / band + (1 - trust["tails"]) * np.array(prior.half_widths) / prior.band
-    half_widths = shape * (trust["width"] * band + (1 - trust["width"]) * prior.band)
+    expected = np.array(prior.half_widths)
+    log_ratios = np.log(np.maximum(half_widths[1:] / expected[1:], LEAST_RATIO))
+    # One odd window can move a single quantile a long way, so the errors' size is taken from many together.
+    size = log_ratios[(COVERAGES[1:] >= SIZE_COVERAGES[0]) & (COVERAGES[1:] <= SIZE_COVERAGES[1])].mean()
+    half_widths = expected * np.exp(np.append(0, trust["width"] * size + trust["tails"] * (log_ratios - size)))
     # The skew acts on the steps from one level to the next, so that the quantiles stay in order.
     steps_below, steps_above, steps = (np.diff(each, prepend=0) for each in (below, above, half_widths))
     skew = trust["skew"] * (steps_above - steps_below) / (steps_above + steps_below + TINY)
