@@ -1,6 +1,7 @@
 """The public functions, which `power_pipeline` offers by name. None needs Dagster or MLflow."""
 
 import os
+import re
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -77,6 +78,8 @@ def forecast(
     *,
     origin: When | None = None,
     weather: pd.DataFrame | None = None,
+    drivers: pd.DataFrame | None = None,
+    events: pd.DataFrame | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Fit a model to each site, and forecast.
@@ -92,6 +95,10 @@ def forecast(
         from then on is used. The default is the midnight after the last whole day.
     weather : pandas.DataFrame, optional
         Past weather and its forecast, laid out as a raw weather file may be.
+    drivers : pandas.DataFrame, optional
+        Past and future values of whatever else moves the load, such as a price, laid out as a file of drivers may be.
+    events : pandas.DataFrame, optional
+        Periods to leave out, days off and planned changes of load, with the columns of a file of events.
     **settings
         Keys of `power_pipeline.toml`, such as `timezone`, `horizon_days` and `resolution`. The tables `[model.NAME]`
         are given as `parameters`, as in ``parameters={"recency": {"penalty": 1}}``.
@@ -114,7 +121,7 @@ def forecast(
     >>> len(power_pipeline.forecast(load, "seasonal_naive", origin="2024-03-14T08:00", horizon_days=1))
     40
     """
-    with _project(load, weather, settings) as store:
+    with _project(load, weather, settings, drivers, events) as store:
         start = store.index.origin if origin is None else _origin(origin, store)
         if start is None:
             raise InputError("every reading is blank or zero")
@@ -127,6 +134,8 @@ def backtest(
     model: str | Model = CHAMPION,
     *,
     weather: pd.DataFrame | None = None,
+    drivers: pd.DataFrame | None = None,
+    events: pd.DataFrame | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Forecast from past origins, each with only the load known then.
@@ -141,6 +150,10 @@ def backtest(
         As for `forecast`.
     weather : pandas.DataFrame, optional
         As for `forecast`. Rows with an `issued_at` are used only once they were issued.
+    drivers : pandas.DataFrame, optional
+        As for `forecast`, and `issued_at` works as it does for the weather.
+    events : pandas.DataFrame, optional
+        As for `drivers`. `p_actual` is given for periods that are left out too.
     **settings
         As for `forecast`. `latency_hours` withholds the load that would not have arrived by each origin.
 
@@ -162,7 +175,7 @@ def backtest(
     given = [origins] if isinstance(origins, str | date) else list(origins)
     if not given:
         raise InputError("there are no origins")
-    with _project(load, weather, settings) as store:
+    with _project(load, weather, settings, drivers, events) as store:
         table = forecast_from(store, [_origin(origin, store) for origin in given], model)
         minutes = store.settings.interval_minutes
         actual = pd.concat(site_intervals(store, site, minutes).assign(site=site) for site in store.index.sites)
@@ -329,27 +342,51 @@ def _origin(given: When, store: Store) -> Origin:
 
 
 @contextmanager
-def _project(load: pd.DataFrame, weather: pd.DataFrame | None, settings: Mapping[str, Any]) -> Iterator[Store]:
+def _project(
+    load: pd.DataFrame,
+    weather: pd.DataFrame | None,
+    settings: Mapping[str, Any],
+    drivers: pd.DataFrame | None = None,
+    events: pd.DataFrame | None = None,
+) -> Iterator[Store]:
     """The frames as the raw files of a passing project, so that they are read and checked as any export is."""
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder))
         store.settings = _settings(settings)
-        for kind, frame in (("load", load), ("weather", weather)):
+        for kind, frame in (("load", load), ("weather", weather), ("drivers", drivers), ("events", events)):
             if frame is not None:
-                (store.home / "raw" / kind).mkdir(parents=True)
-                _with_columns(kind, frame).to_parquet(store.home / "raw" / kind / f"{kind}.parquet", index=False)
-        for file in refresh_index(store).set_aside:
-            raise InputError(
-                file.error.removeprefix("raw/load/").removeprefix("raw/weather/").replace(".parquet", "", 1)
-            )
+                _write_raw(_with_columns(kind, frame), store.home / "raw" / kind)
+        index = refresh_index(store)
+        for file in index.set_aside:
+            raise InputError(_naming_the_argument(file.error))
         require_sites(store)
+        doubts = (f"{file.name}: {text}" for file in (*index.drivers, *index.events) for text in file.warnings)
+        for text in (*doubts, *(notice for notice in index.notices if notice.startswith("raw/"))):
+            warnings.warn(_naming_the_argument(text), stacklevel=4)
         yield store
+
+
+def _write_raw(frame: pd.DataFrame, folder: Path) -> None:
+    """A column of events may mix dates with times, or numbers with text, which Parquet cannot hold."""
+    folder.mkdir(parents=True)
+    if folder.name == "events":
+        frame.map(_date_if_midnight).to_csv(folder / "events.csv", index=False)
+    else:
+        frame.to_parquet(folder / f"{folder.name}.parquet", index=False)
+
+
+def _date_if_midnight(cell: object) -> object:
+    return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime) and cell is not pd.NaT else cell
+
+
+def _naming_the_argument(message: str) -> str:
+    return re.sub(r"^raw/(\w+)/\w+\.(parquet|csv)", r"\1", message)
 
 
 def _with_columns(kind: str, given: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """Times or sites in the index become columns."""
     if isinstance(given, pd.Series):
-        given = given.to_frame(given.name or ("p" if kind == "load" else "temperature"))
+        given = given.to_frame(given.name or {"load": "p", "weather": "temperature"}.get(kind, "value"))
     if not isinstance(given, pd.DataFrame):
         cure = "read_export makes one from a meter export." if kind == "load" else "Read it with pandas."
         raise InputError(f"this is a {type(given).__name__}, not a data frame", place=kind, cure=cure)

@@ -22,6 +22,7 @@ ENVIRONMENT = {
 QUICK = """
 timezone = "Europe/Berlin"
 country = "DE"
+subdivision = ""
 horizon_days = 3
 backtests = 2
 workers = 1

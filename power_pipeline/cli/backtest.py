@@ -129,10 +129,13 @@ def _recent_origins(
 
 def _say_what_was_made(store: "Store", table: "pd.DataFrame", origins: int, sites: list[str], out: Path | None) -> None:
     forecasts = table.drop_duplicates(["site", "origin"])
+    say_list("Check the setup", store.index.notices)
     say_list("Files that may have been misread", store.index.doubts)
     say_list("Files set aside", [file.error for file in store.index.set_aside])
     if (forecasts["weather"] == "observed").any():
         say(OBSERVED_WEATHER)
+    if undated := store.known.without_issue_times():
+        say(f"Rows with no issued_at were taken as known at every origin, which may flatter: {', '.join(undated[:5])}.")
     if store.settings.simulated:
         say(SIMULATED)
     metered = store.index.sites.keys() & (sites or store.index.sites)

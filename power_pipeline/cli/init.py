@@ -28,7 +28,7 @@ def init(folder: Folder = DEFAULT_FOLDER) -> None:
 
     if folder.exists() and not folder.is_dir():
         raise InputError("this is a file", file=folder, cure="Name a folder.")
-    for kind in ("load", "weather"):
+    for kind in ("load", "weather", "drivers", "events"):
         (folder / "raw" / kind).mkdir(parents=True, exist_ok=True)
     if (folder / SETTINGS_FILE).exists():
         say(f"{folder} is a project already. Its settings are unchanged.")
@@ -37,5 +37,7 @@ def init(folder: Folder = DEFAULT_FOLDER) -> None:
     say(
         f"Made {folder}. Next:\n  1. Set the time zone and country in {folder / SETTINGS_FILE}\n"
         f"  2. Put meter exports in {folder / 'raw' / 'load'}, and any weather in {folder / 'raw' / 'weather'}\n"
-        f"  3. power-pipeline run {folder}"
+        f"  3. power-pipeline run {folder}\n"
+        f"Optional: prices, occupancy or other drivers go in {folder / 'raw' / 'drivers'}, and outages, days off "
+        f"and planned changes of load in {folder / 'raw' / 'events'}."
     )

@@ -21,7 +21,7 @@ _TAKEN_AS_UTC = "The file is in no project folder, so its clock was taken as UTC
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A meter or weather export, a folder of them, or a publisher's TOML.")],
+    file: Annotated[Path, typer.Argument(help="A raw file of any kind, a folder of them, or a publisher's TOML.")],
     timezone: Annotated[
         str | None, typer.Option(help="The sites' clock. Default: that of the file's project folder, or UTC.")
     ] = None,
@@ -33,12 +33,14 @@ def inspect(
         Path | None, typer.Option(help="Also write a page with each site's week, daily profile, unit and gaps.")
     ] = None,
 ) -> None:
-    """Say how load or weather files are read, and what is wrong with them."""
+    """Say how files of load, weather, drivers or events are read, and what is wrong with them."""
+    from power_pipeline.cli.inspect_known import KnownInspection, known_kind
     from power_pipeline.ingest import project_publishers
     from power_pipeline.ingest.inspection import inspect_file, inspect_folder
     from power_pipeline.settings.project import SETTINGS_FILE, Settings, load_settings, project_around
     from power_pipeline.settings.section import known_timezone
     from power_pipeline.settings.sites import load_sites
+    from power_pipeline.settings.subdivision import subdivision_warnings
 
     # Links are not followed, because a project's raw folder may be a link to a share.
     path = Path(os.path.abspath(file))  # noqa: PTH100
@@ -57,6 +59,13 @@ def inspect(
             raise InputError(str(error), place="--timezone") from None
     name = (path.relative_to(project) if project else file).as_posix()
     notes = [] if project or timezone else [_TAKEN_AS_UTC]
+    about_settings = list(_section("Warnings about the settings", subdivision_warnings(settings)))
+    if weather is None and (kind := known_kind(name)):
+        if csv or html:
+            raise InputError("--csv and --html are for load and weather", file=name, cure="Leave the option out.")
+        known = KnownInspection.of(path, name, kind, settings, sites, project)
+        _print(sys.stdout, [*known.report(_section), *_section("Notes", notes), *about_settings])
+        return
 
     if path.is_dir():
         folder = inspect_folder(path, settings, sites, name=name, weather=weather, publishers=publishers)
@@ -64,12 +73,15 @@ def inspect(
         if not joined:
             causes = "".join(f"\n  {error}" for error in files.values())
             raise InputError("no readings were found in this folder", file=file, cure=causes or "Put exports in it.")
-        lines = [*_folder_report(folder), *_section("Notes", notes)]
+        known = KnownInspection(settings, sites, [owner.name for owner in folder.load.owners])
+        known.read_within(path, name)
+        lines = [*_folder_report(folder), *known.sections(_section), *_section("Notes", notes)]
     else:
         found = inspect_file(path, settings, sites, name=name, weather=weather, publishers=publishers)
         found.notes.extend(notes)
         files, joined, lines = {name: found}, [found], list(_report(found, name))
 
+    lines += about_settings
     if html:
         from power_pipeline.report.inspection import write_inspection_page
 

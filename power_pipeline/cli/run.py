@@ -85,6 +85,7 @@ def _summarise(store: "Store", night: "Night") -> None:
     count = Counter(outcome.status for outcome in outcomes)
     say_list("Notes", reading_notes(store), most=8)
     say_list("Files skipped", [f"{name}: {why}" for name, why in store.index.skipped.items()])
+    say_list("Check the setup", store.index.notices)
     say_list("Files that may have been misread", store.index.doubts)
     say_list("Files set aside", [file.error for file in store.index.set_aside])
     for status, title in {"fallback": "Fallbacks", "failed": "Failed"}.items():

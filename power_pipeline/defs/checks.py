@@ -38,7 +38,13 @@ def files_are_unambiguous(project: Project) -> dg.AssetCheckResult:
     return _naming("files", project.open().index.doubts)
 
 
-FILE_CHECKS = [files_are_readable, files_are_unambiguous]
+@dg.asset_check(asset=raw_files)
+def settings_fit_the_sites(project: Project) -> dg.AssetCheckResult:
+    """No holidays are lost for want of a `subdivision`, and every driver and event is for a site that exists."""
+    return _naming("problems", project.open().index.notices)
+
+
+FILE_CHECKS = [files_are_readable, files_are_unambiguous, settings_fit_the_sites]
 
 
 @dg.asset_check(asset=live_accuracy)

@@ -26,13 +26,13 @@ def raw_files(context: dg.AssetExecutionContext, project: Project) -> dg.Materia
         store, as_of = project.open(), date.fromisoformat(project.as_of) if project.as_of else None
         index = refresh_index(store, as_of)
     record_weather_cutoff(store, as_of)
-    for warning in index.warnings:
+    for warning in (*index.warnings, *index.notices):
         context.log.warning(warning)
     register(context.instance, index)
     for event in (*site_observations(index, index.sites), weather_version(index)):
         context.log_event(event)
     return dg.MaterializeResult(
-        data_version=dg.DataVersion(digest(*(file.key for file in (*index.load, *index.weather)))),
+        data_version=dg.DataVersion(digest(*(file.key for file in index.files))),
         metadata={
             "load_files": len(index.load),
             "weather_files": len(index.weather),

@@ -1,6 +1,5 @@
 """The last step to a published table: applying planned changes, and saying which drivers and events were used."""
 
-from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import Self
 
@@ -69,7 +68,7 @@ class Applied(BaseModel):
         starts = wall_clock(grid.starts, grid.timezone)
         channels = zip(CHANNELS, readings.measured.T, strict=True)
         restated = [plan.restated(values, name, starts, grid.minutes) for name, values in channels]
-        return replace(readings, measured=np.column_stack(restated))
+        return readings.restated(np.column_stack(restated))
 
 
 def _event_notes(known: Known, origin: datetime, days: int) -> list[str]:

@@ -10,7 +10,7 @@ from power_pipeline.ingest.weather.open_meteo import Fetched, fetch_weather
 from power_pipeline.ingest.weather.read import WeatherFile, read_weather
 
 # Part of the key of every cached reading. Raise it when the same file would be read differently.
-READER_VERSION = 10
+READER_VERSION = 11
 
 __all__ = [
     "READER_VERSION",

@@ -137,14 +137,14 @@ def inspect_folder(
     weather: bool | None,
     publishers: Sequence[Publisher] = (),
 ) -> FolderInspection:
-    """Read every data file under a folder, and join each site's files as a run would."""
+    """Read every file of load or weather under a folder, and join each site's files as a run would."""
     paths, skipped = find_files(folder)
 
     def name_of(path: Path) -> str:
         return (PurePosixPath(name) / path.relative_to(folder).as_posix()).as_posix()
 
     files: dict[str, Inspection | InputError] = {}
-    for path in paths:
+    for path in (path for path in paths if not re.search(r"(^|/)raw/(drivers|events)/", name_of(path))):
         try:
             found = inspect_file(path, settings, sites, name=name_of(path), weather=weather, publishers=publishers)
             files[name_of(path)] = found

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from power_pipeline.clock import hours_of, local_date, midnight, slots_of
-from power_pipeline.prepare.events import Plan, is_left_out, wall_clock
+from power_pipeline.prepare.events import Plan, flag_hours_knowing, wall_clock
 from power_pipeline.prepare.impute.regression import fill_by_regression, fill_terms, weather_during
 from power_pipeline.prepare.impute.simple import fill_gaps, interpolate
-from power_pipeline.prepare.quality import Flag, flag_hours
+from power_pipeline.prepare.quality import Flag
 from power_pipeline.prepare.tensor import Tensor, fold
 from power_pipeline.settings.known import Event
 from power_pipeline.settings.project import Settings
@@ -62,9 +62,7 @@ def clean_readings(
         return np.where(np.isfinite(values), values, np.nan)
 
     zero_share = np.nan_to_num(column("zero_share"))
-    left_out = is_left_out(events, grid.index, timezone)
-    codes = flag_hours(np.where(left_out, np.nan, column("p")), zero_share, slots)
-    codes[left_out] = list(Flag).index(Flag.LEFT_OUT)
+    codes = flag_hours_knowing(events, origin, column("p"), zero_share, first_day, timezone)
     flag = pd.Categorical.from_codes(codes, [flag.value for flag in Flag])
     # Where zeros stand for missing intervals, the rest of the hour says what the load was.
     usable_share = np.select([flag == Flag.OK, flag == Flag.PARTIAL], [1, 1 - zero_share], default=np.nan)

@@ -5,7 +5,7 @@ so they forecast the load at that level, and whatever differs from it later is a
 that the meter already shows is therefore not counted a second time.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Self
@@ -13,6 +13,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from power_pipeline.clock import hours_of, slots_of
+from power_pipeline.prepare.quality import Flag, flag_hours
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.known import Event, EventKind
 
@@ -25,7 +27,8 @@ def _share_within(event: Event, starts: np.ndarray, minutes: int) -> np.ndarray:
     """How much of each interval lies within the event, from 0 to 1."""
 
     def share_after(moment: datetime) -> np.ndarray:
-        return (1 - (np.datetime64(moment, "s") - starts) / np.timedelta64(minutes, "m")).clip(0, 1)
+        seconds_before = (np.datetime64(moment, "s") - starts).astype("timedelta64[s]").astype(float)
+        return (1 - seconds_before / (60 * minutes)).clip(0, 1)
 
     return share_after(event.start) - (share_after(event.end) if event.end else 0)
 
@@ -38,6 +41,23 @@ def is_left_out(events: Iterable[Event], starts: pd.DatetimeIndex, timezone: str
         for period in periods:
             left_out |= _share_within(period, wall, minutes) > 0
     return left_out
+
+
+def flag_hours_knowing(
+    events: Sequence[Event], origin: date, p: np.ndarray, zero_share: np.ndarray, first_day: date, timezone: str
+) -> np.ndarray:
+    """`flag_hours` from the first day to the origin, with the hours left out, and no planned change as a spike."""
+    days, flags = (origin - first_day).days, list(Flag)
+    hours, slots = hours_of(first_day, days, timezone), slots_of(first_day, days, timezone)
+    left_out = is_left_out(events, hours, timezone)
+    p = np.where(left_out, np.nan, p)
+    codes = flag_hours(p, zero_share, slots)
+    is_spike = codes == flags.index(Flag.SPIKE)
+    if is_spike.any() and (plan := Plan.at(events, origin)):
+        restated = plan.restated(p, "p", wall_clock(hours, timezone))
+        codes[is_spike] = flag_hours(restated, zero_share, slots)[is_spike]
+    codes[left_out] = flags.index(Flag.LEFT_OUT)
+    return codes
 
 
 def as_metered(load: Tensor) -> Tensor:

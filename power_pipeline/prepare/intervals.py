@@ -56,6 +56,12 @@ class Intervals:
         left_out &= self.flags != FLAGS.index(Flag.GAP)
         return replace(self, flags=np.where(left_out, FLAGS.index(Flag.LEFT_OUT), self.flags))
 
+    def restated(self, measured: np.ndarray) -> Self:
+        """With other values in place of the readings. A spike that those no longer show is trusted."""
+        ok, spike = FLAGS.index(Flag.OK), FLAGS.index(Flag.SPIKE)
+        again = _flags(measured[:, 0], np.ones(len(measured)), np.zeros(len(measured)), self.grid)
+        return replace(self, measured=measured, flags=np.where((self.flags == spike) & (again == ok), ok, self.flags))
+
     @cached_property
     def trusted(self) -> np.ndarray:
         """`measured`, with NaN in every flagged interval."""

@@ -4,6 +4,7 @@ import html
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import lru_cache
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ import pandas as pd
 
 from power_pipeline.clock import hours_of, slots_of
 from power_pipeline.ingest.units import reactive_unit
+from power_pipeline.prepare.drivers import PREFIX, driver_names
 from power_pipeline.prepare.quality import Flag
 
 Figure = dict[str, Any]
 INK, BLUE, BAND, RED = "#1f2937", "#1d5fbf", "rgba(29, 95, 191, 0.18)", "#c2352b"
 GREY, ORANGE, GREEN = "#8b949e", "#e69f00", "#009e73"
+DRIVER_COLOURS = (BLUE, "#cc79a7", "#56b4e9", "#8c564b", RED, GREY)
 MILLISECONDS_PER_DAY = 86_400_000
 WEEKDAY_TICKS = {
     "hoverformat": "%a %d %b %Y, %H:%M",
@@ -40,6 +43,7 @@ FLAG_COLOURS = {
     Flag.DEAD: "#8c564b",
     Flag.FROZEN: "#56b4e9",
     Flag.SPIKE: RED,
+    Flag.LEFT_OUT: "#cc79a7",
 }
 
 
@@ -212,6 +216,10 @@ def explanation_figure(parts: pd.DataFrame, timezone: str, unit: str) -> Figure:
         line("Weather", x, parts["weather"], ORANGE, 2),
         line("Day type", x, parts["day_type"], GREEN, 2),
     ]
+    for name, colour in zip(driver_names(parts.columns), cycle(DRIVER_COLOURS)):
+        traces.append(line(f"Driver: {html.escape(name.removeprefix(PREFIX), quote=False)}", x, parts[name], colour, 2))
+    if "planned_change" in parts and parts["planned_change"].any():
+        traces.append(line("Planned change", x, parts["planned_change"], INK, 2))
     return figure(traces, local_time(timezone), unit, height=260)
 
 

@@ -14,6 +14,7 @@ from power_pipeline.report.notes import WEATHER_SENTENCES, notes_of
 from power_pipeline.report.site_view import SiteView
 from power_pipeline.report.weather import weather_section
 from power_pipeline.steps.anomalies import input_warnings_of
+from power_pipeline.storage.records import Provenance
 from power_pipeline.storage.store import Store
 
 
@@ -31,6 +32,7 @@ def write_site_page(store: Store, site: str, origin: date) -> Path:
         if view.summary is not None:
             content |= {"scores": view.summary.to_dict("index"), "backtests": view.backtest_figures()}
     sources = (store.inputs.readings_source.get(site, None), store.inputs.weather_source.get(site, None))
+    known_files = [Provenance(files=hashes)] if (hashes := store.known.hashes(site)) else []
     return write_page(
         store,
         store.site_page(site),
@@ -42,7 +44,7 @@ def write_site_page(store: Store, site: str, origin: date) -> Path:
         history=view.history_figure(),
         live=view.live_figure(),
         live_by_lead=lead_scores.page_content(view.live_by_lead),
-        sources=[source for source in sources if source],
+        sources=[source for source in sources if source] + known_files,
         children=[_child_row(store, child, origin) for child in view.children] if view.is_total else [],
         **content,
     )

@@ -13,6 +13,7 @@ from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.evaluation.backtest import summarise
 from power_pipeline.ingest.units import conversion
 from power_pipeline.origins import Origin
+from power_pipeline.prepare.drivers import driver_names
 from power_pipeline.prepare.quality import Flag
 from power_pipeline.report import figures, insight_figures, site_load
 from power_pipeline.report.figures import Figure, power_axis
@@ -160,6 +161,15 @@ class SiteView:
     def explanation_figure(self) -> Figure:
         parts = self.store.working.explanations.read(self.site, self.origin)
         return figures.explanation_figure(parts, self.timezone, power_axis("Added to P", self.unit))
+
+    def explanation_caption(self) -> str:
+        names = self.store.working.explanations.read(self.site, self.origin).columns
+        sentences = [
+            "The weather line is the difference from a day with last week's mean weather.",
+            "The day type line is the difference from an ordinary Wednesday.",
+            "A driver's line is the difference from a day with its mean of last week." * bool(driver_names(names)),
+        ]
+        return " ".join(filter(None, sentences))
 
     def live_figure(self) -> Figure | None:
         in_backtests = np.nan if self.summary is None else self.summary["nrmse"].get(CHAMPION, np.nan)

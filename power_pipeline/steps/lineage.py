@@ -16,6 +16,7 @@ from power_pipeline.evaluation.backtest import summaries
 from power_pipeline.models.members import DATA_KEY
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.site import SiteData
+from power_pipeline.settings.known import NOTHING_KNOWN
 from power_pipeline.steps.weather import night_issue
 from power_pipeline.storage.artifacts import NotStoredError
 from power_pipeline.storage.bundle import Bundle
@@ -25,8 +26,9 @@ from power_pipeline.storage.tracking import Tracking, tracking_error
 
 
 def readings_key(store: Store, site: str, origin: date) -> str:
-    """Differs whenever the site's readings before the origin do."""
-    data = SiteData(site, store.inputs.readings.read(site, None), None, store.settings_of(site))
+    """Differs whenever the site's readings before the origin do. Drivers and events, like weather, do not count."""
+    settings = store.settings_of(site).knowing(NOTHING_KNOWN)
+    data = SiteData(site, store.inputs.readings.read(site, None), None, settings)
     return data.known_at(origin).fingerprint()
 
 
@@ -54,7 +56,8 @@ def lineage_of(store: Store, spec: EnsembleSpec, dagster_run_id: str) -> Lineage
         training_fingerprint=store.working.members.read(site, origin).keys[DATA_KEY],
         weather_issued_at=night_issue(store, site, origin),
         raw_files=store.inputs.readings_source.read(site, None).files
-        | store.inputs.weather_source.read(site, None).files,
+        | store.inputs.weather_source.read(site, None).files
+        | store.known.hashes(site),
     )
 
 

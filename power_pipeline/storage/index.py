@@ -18,6 +18,7 @@ from power_pipeline.ingest.publishers.declaration import Publisher
 from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.prepare.origin import default_origin, last_days
 from power_pipeline.storage.artifacts import DAMAGE, read_table, write_document, write_table
+from power_pipeline.storage.known import index_known_files
 from power_pipeline.storage.records import Index, Provenance, RawFile, SiteEntry
 from power_pipeline.storage.store import Store
 from power_pipeline.workers import available_cores, batches, can_fork, worker_count, worker_pool
@@ -26,6 +27,9 @@ T = TypeVar("T")
 Result = TypeVar("Result")
 LEAST_TO_FORK, LEAST_TO_SPAWN = 8, 200
 """How many files or sites are worth sharing among workers. A spawned worker first spends seconds on imports."""
+
+
+RAW_FOLDERS = ("load", "weather", "drivers", "events")
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Listing:
 
 def raw_listing(store: Store) -> Listing:
     found = {}
-    for path in (path for kind in ("load", "weather") for path in ingest.find_files(store.home / "raw" / kind)[0]):
+    for path in (path for kind in RAW_FOLDERS for path in ingest.find_files(store.home / "raw" / kind)[0]):
         with suppress(OSError):
             found[_name(store, path)] = path.stat()
     key = digest(*((name, status.st_size, status.st_mtime_ns) for name, status in found.items()))
@@ -62,7 +66,7 @@ def refresh_index(store: Store, as_of: date | None = None) -> Index:
         return list((files | known | dict(zip(new, read, strict=True))).values())
 
     for path in sorted((store.home / "raw").glob("[!.]*")):
-        if path.name not in ("load", "weather"):
+        if path.name not in RAW_FOLDERS:
             index.skipped[_name(store, path)] = "outside raw/load and raw/weather"
     index.load = read_folder(store.home / "raw" / "load", "site")
     changed = {}
@@ -89,9 +93,14 @@ def refresh_index(store: Store, as_of: date | None = None) -> Index:
     index.weather = read_folder(store.fetched_weather_folder, "station") if index.stations else []
     index.weather += read_folder(store.home / "raw" / "weather", "station")
 
+    def unit_of(site: str) -> str:
+        parts = parsed_parts(store, index.sites[site].files, "site", site)
+        return ingest.hourly_readings(parts, store.settings_of(site).timezone).unit
+
+    index_known_files(store, index, unit_of)
     write_document(store.index_path, index)
     store.index = index
-    wanted = {file.key for file in (*index.load, *index.weather)}
+    wanted = {file.key for file in index.files}
     for path in store.parsed_folder.glob("*.parquet"):
         if path.stem not in wanted:
             path.unlink(missing_ok=True)

@@ -16,7 +16,7 @@ def reading_notes(store: Store) -> list[str]:
         found = store.insights.site_events.get(site, None)
         for warning in found.warnings if found else ():
             about.setdefault(warning, []).append(site)
-    files = (*store.index.load, *store.index.weather)
+    files = store.index.files
     for file in files:
         for note in (note for note in file.notes if note not in file.warnings):
             about.setdefault(note, []).append(file.name)

@@ -39,28 +39,38 @@ class SiteEntry(BaseModel):
 class Index(BaseModel):
     load: list[RawFile] = []
     weather: list[RawFile] = []
+    drivers: list[RawFile] = []
+    events: list[RawFile] = []
     skipped: dict[str, str] = {}
     sites: dict[str, SiteEntry] = {}
     stations: dict[str, str] = {}
     """Those that fetched weather gave to sites."""
     warnings: list[str] = []
+    notices: list[str] = []
+    """Where the settings, the drivers or the events do not fit the sites."""
+    units: dict[str, str] = {}
+    """Of the sites whose load is planned to change by an amount."""
     origin: date | None = None
     """The one that a run takes when given none."""
     listing: str = ""
     """Of the raw files' names, sizes and times when they were read."""
 
     @property
+    def files(self) -> list[RawFile]:
+        return [*self.load, *self.weather, *self.drivers, *self.events]
+
+    @property
     def doubts(self) -> list[str]:
         """Each distinct warning that a file may have been misread, with the first such file."""
         about: dict[str, list[str]] = {}
-        for file in (*self.load, *self.weather):
+        for file in self.files:
             for warning in file.warnings:
                 about.setdefault(warning, []).append(file.name)
         return [f"{first}{f' and {len(more)} more' if more else ''}: {text}" for text, (first, *more) in about.items()]
 
     @property
     def set_aside(self) -> list[RawFile]:
-        return [file for file in (*self.load, *self.weather) if file.error]
+        return [file for file in self.files if file.error]
 
 
 class Provenance(BaseModel):

@@ -23,6 +23,7 @@ from power_pipeline.storage.artifacts import (
     origin_in,
     read_document,
 )
+from power_pipeline.storage.known import KnownFiles
 from power_pipeline.storage.layout import Archive, Caches, Inputs, Insights, Outbox, WorkingTables
 from power_pipeline.storage.records import (
     Index,
@@ -56,6 +57,7 @@ class Store:
         self.insights = Insights(folder)
         self.outbox = Outbox(folder)
         self.updates = UpdateArchive(folder / "updates")
+        self._known: KnownFiles | None = None
 
     def check(self) -> Self:
         """Refuse a folder that is no project, has wrong settings, sites or pins, or was written by a later release."""
@@ -89,11 +91,20 @@ class Store:
         except (FileNotFoundError, *DAMAGE):
             return Index()
 
+    @property
+    def known(self) -> KnownFiles:
+        """The drivers and events of the present index."""
+        if self._known is None or self._known.index is not self.index:
+            self._known = KnownFiles(self)
+        return self._known
+
     def settings_of(self, site: str) -> Settings:
-        """The project's settings, with those that the site's row in sites.csv overrides."""
+        """The project's settings with those that the site's row in sites.csv overrides, and its drivers and events."""
         row = self.sites.get(site)
         own = row.model_dump(include={"timezone", "latency_hours"}, exclude_none=True) if row else {}
         settings = self.settings.model_copy(update=own) if own else self.settings
+        if self.index.drivers or self.index.events:
+            settings = settings.knowing(self.known.of(site, settings.timezone))
         if row and row.latitude is not None and row.longitude is not None:
             return settings.at_place(row.latitude, row.longitude)
         return settings

@@ -1,6 +1,7 @@
 """What a release offers. Lines may be added to surface.txt, and never changed or removed."""
 
 import inspect
+import re
 from pathlib import Path
 
 import typer
@@ -70,8 +71,17 @@ def surface(folder):
     return sorted([*python(), *command_line(), *settings(), *dagster(folder)])
 
 
+def gained_keywords(old, new):
+    """Whether a function's new line only adds optional keywords to its old one, which breaks no caller either."""
+    start, found, end = old.partition(", **")
+    return bool(
+        found and ", *, " in start and re.fullmatch(rf"{re.escape(start)}(, \w+=None)+, \*\*{re.escape(end)}", new)
+    )
+
+
 def test_the_surface_is_the_one_on_record(tmp_path):
     recorded = Path(__file__).with_name("surface.txt").read_text().splitlines()
     # An option that has become optional breaks no caller. It keeps its old line, and gains one without "required".
     made_optional = {f"{line} required" for line in recorded}
-    assert surface(tmp_path) == [line for line in recorded if line not in made_optional]
+    current = [line for line in recorded if line not in made_optional]
+    assert surface(tmp_path) == [line for line in current if not any(gained_keywords(line, new) for new in current)]

@@ -160,6 +160,12 @@ def find_head(rows: list[list[str]], source: Source) -> Head:
     if rule.header_line and rule.header_line > len(rows):
         raise source.error(f"there is no {source.line(rule.header_line)}", cure="Correct header_line.")
     at, reason = (rule.header_line - 1, source.reason("header_line")) if rule.header_line else _header_row(rows)
+    if source.kind == "periods" and not rule.header_line:
+        # A row of events holds words such as "day_off", so it can pass for a header where its dates are numbers.
+        named = (
+            (number, "it names the column `event`") for number, row in enumerate(rows) if "event" in map(fold, row)
+        )
+        at, reason = next(named, (at, reason))
     if at is None:
         body = _first_of_body(rows)
         if body is None:
@@ -245,7 +251,8 @@ def _is_units(row: list[str]) -> bool:
     headers = [read_header(cell) for cell in row[:40] if cell]
     names_time = any(header.has("date", "time") and not header.has("unit") for header in headers)
     has_unit = any(header.unit and not header.tags and header.understood for header in headers)
-    return not names_time and (has_unit or any(re.fullmatch(r"[-–=]+|\[.*\]|\(.*\)", cell) for cell in row[:40]))
+    has_mark = any(re.fullmatch(r"[-–=]+|\[.*\]|\(.*\)|%|([$€£]|EUR|USD|GBP)(/\w+)?", cell) for cell in row[:40])
+    return not names_time and (has_unit or has_mark)
 
 
 def _with_unit(name: str, unit: str) -> str:

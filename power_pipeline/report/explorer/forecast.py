@@ -43,10 +43,7 @@ def page(project: ProjectView, site: str) -> None:
         st.subheader("Why the night's forecast" if update else "Why this forecast")
         weights = ", ".join(f"{weight:.0%} {name}" for name, weight in spec.weights.items())
         st.markdown(plain(f"It is {weights}. {spec.promotion}"))
-        st.caption(
-            "The weather line is the difference from a day with last week's mean weather. "
-            "The day type line is the difference from an ordinary Wednesday."
-        )
+        st.caption(view.explanation_caption())
         chart(view.explanation_figure(), f"{site} weather and day type")
     if live := view.live_figure():
         st.subheader("Live accuracy")
