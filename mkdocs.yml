@@ -50,6 +50,7 @@ nav:
   - How-to guides:
       - how-to/add-data.md
       - how-to/add-weather.md
+      - how-to/add-what-you-know.md
       - how-to/run-every-night.md
       - how-to/update-during-the-day.md
       - how-to/use-the-explorer.md
@@ -67,6 +68,7 @@ nav:
       - reference/commands.md
       - reference/settings.md
       - reference/file-formats.md
+      - reference/drivers-and-events.md
       - reference/publishers.md
       - reference/tables.md
       - reference/api.md
