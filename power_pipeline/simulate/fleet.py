@@ -90,7 +90,7 @@ def write_project(fleet: SimulatedFleet, folder: Path) -> None:
         cure = "Give the demo a folder of its own: `power-pipeline demo demo-project`."
         raise InputError("this folder holds a project that is not the demo", file=folder, cure=cure)
     if not has_settings:
-        keys = f'timezone = "{SETTINGS.timezone}"\ncountry = "{SETTINGS.country}"\nhorizon_days = 5\n'
+        keys = f'timezone = "{SETTINGS.timezone}"\ncountry = "{SETTINGS.country}"\nsubdivision = ""\nhorizon_days = 5\n'
         write_text(folder / SETTINGS_FILE, f"# The demo. Every reading here is simulated.\nsimulated = true\n{keys}")
     load_folder = folder / "raw" / "load" / "simulated"
     for earlier in load_folder.glob("Simulated *.csv"):
