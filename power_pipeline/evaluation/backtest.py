@@ -14,7 +14,6 @@ from power_pipeline.evaluation.metrics import METRICS, nrmse
 from power_pipeline.evaluation.planned import with_planned_changes
 from power_pipeline.models.base import Model
 from power_pipeline.models.members import MemberCache, MemberForecasts, forecast_members
-from power_pipeline.prepare.clean import load_tensor
 from power_pipeline.prepare.events import as_metered
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.prepare.tensor import Tensor
@@ -114,7 +113,7 @@ def backtest(
     if not sites:
         return windows
     origin, settings = current[sites[0].site].origin, sites[0].settings
-    loads = loads or {data.site: load_tensor(data.clean(origin), data.settings.timezone) for data in sites}
+    loads = loads or {data.site: data.load_for_scores(origin) for data in sites}
     weather_days = {site: members.weather_days for site, members in current.items()}
     by_site = {data.site: data.with_drivers_as_short_as(origin) for data in sites}
     for past in backtest_origins(origin, settings):

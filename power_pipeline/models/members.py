@@ -188,7 +188,8 @@ def forecast_members(
         clean = data.clean(origin)
         if not health_of(clean).stale:
             histories[data.site] = history_of(data.site, clean, data.weather, origin, data.settings, EXTRA_DAYS)
-            members.setdefault(data.site, MemberForecasts.of(histories[data.site], clean, key))
+            if data.site not in members:
+                members[data.site] = MemberForecasts.of(histories[data.site], clean, key)
     for model in models:
         fingerprint = fingerprints[model.name]
         due = [history for site, history in histories.items() if members[site].keys.get(model.name) != fingerprint]

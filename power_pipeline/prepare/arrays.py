@@ -28,12 +28,16 @@ def window_sum(values: np.ndarray, before: int, after: int) -> np.ndarray:
     """Row i holds the sum of rows i − before to i + after, as far as they exist."""
     totals = np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
     rows = np.arange(len(values))
-    return totals[np.clip(rows + after + 1, 0, len(values))] - totals[np.clip(rows - before, 0, len(values))]
+    return totals.take(rows + after + 1, axis=0, mode="clip") - totals.take(rows - before, axis=0, mode="clip")
 
 
 def window_mean(values: np.ndarray, before: int, after: int) -> np.ndarray:
     """Like `window_sum`, but the mean of the finite values, and NaN where there are none."""
     known = np.isfinite(values)
+    if values.ndim == 1 and known.all():
+        rows = np.arange(len(values))
+        count = np.minimum(rows + after + 1, len(values)) - np.maximum(rows - before, 0)
+        return window_sum(values, before, after) / count
     count = window_sum(known, before, after)
     total = window_sum(np.where(known, values, 0), before, after)
     return np.divide(total, count, out=np.full(values.shape, np.nan), where=count > 0)

@@ -23,10 +23,10 @@ def fit_big(
     """
     weights = np.exp(-0.5 * ((np.arange(window) - window // 2) / sigma) ** 2)
 
+    total_weight = correlate1d(np.ones(len(voltage)), weights, mode="constant")
+
     def mean(values: np.ndarray) -> np.ndarray:
-        return correlate1d(values, weights, mode="constant") / correlate1d(
-            np.ones(len(values)), weights, mode="constant"
-        )
+        return correlate1d(values, weights, mode="constant") / total_weight
 
     mean_v, mean_i = mean(voltage), mean(current)
     spread = mean(np.abs(voltage) ** 2) - np.abs(mean_v) ** 2 / (1 + penalty)
@@ -50,7 +50,7 @@ def power_of(parameters: np.ndarray, voltage: np.ndarray) -> np.ndarray:
 def big_tensor(load: Tensor) -> Tensor:
     """A load tensor in the BIG domain: the four parameters, the voltage `vr` and `vi`, and `p_ok`."""
     power = load["p"] + 1j * (load["q"] if "q" in load else 0)
-    voltage = load["vr"] + 1j * load["vi"] if "vr" in load else np.ones_like(power)
+    voltage = load["vr"] + 1j * load["vi"] if "vr" in load else np.ones(power.shape)
     parameters = fit_big(voltage.ravel(), (power / voltage).conj().ravel()).reshape(load.days, 24, 4)
     quantities = dict(zip(PARAMETERS, np.moveaxis(parameters, -1, 0), strict=True))
     return Tensor.of(load.first_day, quantities | {"vr": voltage.real, "vi": voltage.imag, "p_ok": load["p_ok"]})

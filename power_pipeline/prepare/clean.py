@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,7 @@ def clean_readings(
     slots = slots_of(first_day, days, timezone)
     grid = known.set_index("timestamp").reindex(hours_of(first_day, days, timezone))
 
+    @cache
     def column(name: str) -> np.ndarray:
         values = grid[name].to_numpy(float) if name in grid else np.full(len(grid), np.nan)
         return np.where(np.isfinite(values), values, np.nan)
@@ -98,7 +100,7 @@ def clean_readings(
 
 def channels_of(clean: pd.DataFrame) -> tuple[str, ...]:
     """What to forecast: P, and Q where the meter gave it for most of its last four weeks of good hours."""
-    q = clean["q_measured"].to_numpy()[clean["flag"] == Flag.OK][-28 * 24 :]
+    q = clean["q_measured"].to_numpy()[np.asarray(clean["flag"].array == Flag.OK)][-28 * 24 :]
     return ("p", "q") if len(q) and np.isfinite(q).mean() >= 0.5 else ("p",)
 
 

@@ -1,5 +1,6 @@
 """The state of a site's meter in the four weeks before an origin."""
 
+import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
@@ -27,8 +28,8 @@ class Health(BaseModel):
 
 
 def health_of(clean: pd.DataFrame) -> Health:
-    flag = clean["flag"].to_numpy(str)
-    reporting = (clean["p_measured"].fillna(0) != 0).to_numpy()
+    flag = pd.Categorical(clean["flag"])
+    reporting = np.nan_to_num(clean["p_measured"].to_numpy(float)) != 0
     trusted = flag == Flag.OK
     # A site that is shut on purpose still needs a forecast for when it starts again.
     reporting = reporting | ((flag == Flag.LEFT_OUT) & clean["p_measured"].notna().to_numpy() & trusted.any())

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from power_pipeline.prepare.arrays import window_mean
+from power_pipeline.prepare.memo import memoised
 from power_pipeline.prepare.ridge import apply, solve, weighted_gram
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.terms import DEGREES_PER_UNIT, day_type_terms, hinge, piecewise_linear, stack_terms
@@ -35,7 +36,12 @@ def temperature_terms(temperature: np.ndarray, day_off: np.ndarray) -> list[np.n
     `day_off` is the first of `calendar_terms`.
     """
     day_range = np.ptp(temperature, axis=1, keepdims=True) / DEGREES_PER_UNIT
-    terms = [day_range, day_off / 2 * hinge(temperature, 20)]
+    return [day_range, day_off / 2 * hinge(temperature, 20), *_knot_terms(temperature)]
+
+
+@memoised(8)
+def _knot_terms(temperature: np.ndarray) -> list[np.ndarray]:
+    terms: list[np.ndarray] = []
     for hours, knots in KNOTS.items():
         mean = window_mean(temperature.ravel(), hours - 1, 0).reshape(-1, 24).astype(np.float32)
         terms += piecewise_linear(f"temperature_mean_{hours}h", mean, knots).values()
@@ -53,8 +59,9 @@ def response(values: np.ndarray, terms: Sequence[np.ndarray], robust: bool = Tru
     to_whole_blocks = ((0, 0), (0, -days % BLOCK_DAYS))
     known = np.pad(np.isfinite(values.T), to_whole_blocks).astype(np.float32, order="C")
     # The target is the table's last column, so one product gives both sides of the normal equations.
-    table = np.concatenate([design, np.nan_to_num(values.T)[..., None]], axis=-1, dtype=np.float32)
-    table = subtract_block_means(np.pad(table, (*to_whole_blocks, (0, 0))), known, BLOCK_DAYS)
+    table = np.zeros((*known.shape, len(terms) + 1), np.float32)
+    table[:, :days, :-1], table[:, :days, -1] = design, np.nan_to_num(values.T)
+    table = subtract_block_means(table, known, BLOCK_DAYS)
 
     weights = known
     for _ in range(2 if robust else 1):

@@ -9,9 +9,10 @@ import pandas as pd
 
 from power_pipeline.clock import HOUR, midnight
 from power_pipeline.files import digest
-from power_pipeline.prepare.clean import clean_at
+from power_pipeline.prepare.clean import clean_at, clean_readings, load_tensor
 from power_pipeline.prepare.drivers import hours_given_ahead
 from power_pipeline.prepare.history import EXTRA_DAYS
+from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.project import Settings
 
 PREPARE_VERSION = 8
@@ -56,6 +57,14 @@ class SiteData:
 
     def clean(self, origin: date) -> pd.DataFrame:
         return clean_at(self.readings, self.weather, origin, self.settings)
+
+    def load_for_scores(self, origin: date) -> Tensor:
+        """The load tensor with only the simple fill, which is quicker. Its measured hours are the same."""
+        settings = self.settings.known_at(origin)
+        timezone, events = settings.timezone, settings.known.events
+        return load_tensor(
+            clean_readings(self.readings, origin, timezone, settings.history_days, None, events), timezone
+        )
 
     def fingerprint(self) -> str:
         """Differs whenever the histories made from this could."""

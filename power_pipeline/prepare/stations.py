@@ -13,6 +13,7 @@ import pandas as pd
 
 from power_pipeline.clock import hours_of, midnight, slots_of
 from power_pipeline.prepare.calendar import calendar_of
+from power_pipeline.prepare.memo import memoised
 from power_pipeline.prepare.regression import calendar_terms, can_learn_from, response, standardised, temperature_terms
 from power_pipeline.prepare.tensor import fold
 from power_pipeline.prepare.weather import VARIABLES
@@ -104,6 +105,8 @@ def _mean(weather: pd.DataFrame, name: str, stations: tuple[str, ...]) -> pd.Ser
     return own.mean(axis=1)
 
 
+# The gap fill and the history each choose, most often from the same load.
+@memoised(4)
 def _best_stations(temperatures: dict[str, np.ndarray], p: np.ndarray, first_day: date) -> tuple[str, ...]:
     """Best first. Every fit has the same number of terms, so their errors compare fairly with no days held out."""
     load, calendar = standardised(p), calendar_terms(calendar_of(first_day, len(p), None, None))

@@ -47,8 +47,9 @@ class Tensor:
     @classmethod
     def of(cls, first_day: date, quantities: Mapping[str, np.ndarray]) -> Self:
         """From arrays that broadcast to (days, 24)."""
-        values = np.stack(np.broadcast_arrays(*quantities.values()), axis=-1).astype(float)
-        return cls(first_day, tuple(quantities), values)
+        # Each quantity lies in one piece of memory, because they are nearly always read one at a time.
+        by_quantity = np.array(np.broadcast_arrays(*quantities.values()), float)
+        return cls(first_day, tuple(quantities), np.moveaxis(by_quantity, 0, -1))
 
     @property
     def days(self) -> int:
@@ -108,9 +109,9 @@ class Tensor:
 
 def fold(hourly: np.ndarray, slots: np.ndarray, days: int) -> np.ndarray:
     """Values on real hours to (days, 24), with NaN in each slot that has none."""
-    known = np.isfinite(hourly)
-    total = np.bincount(slots[known], hourly[known], minlength=days * 24)
-    count = np.bincount(slots[known], minlength=days * 24)
+    if not (known := np.isfinite(hourly)).all():
+        hourly, slots = hourly[known], slots[known]
+    total, count = np.bincount(slots, hourly, minlength=days * 24), np.bincount(slots, minlength=days * 24)
     return np.divide(total, count, out=np.full(days * 24, np.nan), where=count > 0).reshape(days, 24)
 
 

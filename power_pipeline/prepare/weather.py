@@ -1,5 +1,6 @@
 """A site's weather as it was known at an origin."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 from enum import StrEnum
 
@@ -10,6 +11,7 @@ from power_pipeline.clock import HOUR, hours_of, midnight, slots_of
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.arrays import run_lengths
 from power_pipeline.prepare.impute.simple import LONGEST_INTERPOLATED, fill_gaps, interpolate
+from power_pipeline.prepare.memo import memoised
 from power_pipeline.prepare.tensor import Tensor, fold
 from power_pipeline.prepare.weather_errors import Correction, VariableRecord, correct
 from power_pipeline.prepare.weather_guess import (
@@ -83,21 +85,37 @@ def weather_tensor(
     - `assumed_of` each of the `CORRECTED` variables is 1 where it was not given.
     - `error_of` each of the `MAIN_VARIABLES` says how wrong its value in the horizon is likely to be.
     """
+    if weather is not None:
+        weather = weather[[name for name in ("timestamp", "issued_at", *VARIABLES) if name in weather]]
+    shared = _weather_tensor(weather, first_day, origin, horizon, timezone, as_of or Origin(origin), issues)
+    return replace(shared, values=shared.values.copy(order="K"))
+
+
+@memoised(8)
+def _weather_tensor(
+    weather: pd.DataFrame | None,
+    first_day: date,
+    origin: date,
+    horizon: int,
+    timezone: str,
+    as_of: Origin,
+    issues: pd.DataFrame | None,
+) -> Tensor:
     past = (origin - first_day).days
     hours = _Hours(first_day, past + horizon, timezone)
     flags = {name: np.zeros((hours.days, 24), bool) for name in ("known", "observed")}
     if weather is None or weather.empty:
         return Tensor.of(first_day, flags)
-    as_of = as_of or Origin(origin)
     cutoff = as_of.weather_cutoff(timezone)
     rows = known_rows(weather, cutoff)
     issues = rows if issues is None else issues
     issues = issues[is_forecast(issues) & (issues["issued_at"] <= cutoff)]
     has_passed = hours.ended_by(as_of.start(timezone))
+    placed_rows, placed_issues = _PlacedRows(rows, hours), _PlacedRows(issues, hours)
     records = {
         name: record
         for name in VARIABLES
-        if name in rows and (record := _record(name, rows, issues, hours, past, has_passed)) is not None
+        if name in rows and (record := _record(name, placed_rows, placed_issues, hours, past, has_passed)) is not None
     }
 
     # A night that runs during its own first day has seen that day's early hours. One that runs later has hindsight.
@@ -137,7 +155,9 @@ class _Hours:
 
     def positions(self, timestamps: pd.Series) -> np.ndarray:
         """Each one's place in `starts`, or -1."""
-        return self.starts.get_indexer(pd.DatetimeIndex(timestamps))
+        starts, stamps = self.starts.to_numpy("datetime64[us]"), timestamps.to_numpy("datetime64[us]")
+        places = starts.searchsorted(stamps).clip(max=len(starts) - 1)
+        return np.where(starts[places] == stamps, places, -1)
 
     def last(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The last value that is given for each hour."""
@@ -154,19 +174,26 @@ class _Hours:
         return np.arange(self.days * 24).reshape(-1, 24) < first_open_slot
 
 
+class _PlacedRows:
+    """A weather table, with each row's place among the hours and its lead, which all its variables share."""
+
+    def __init__(self, table: pd.DataFrame, hours: _Hours) -> None:
+        self.table, self.positions, self.lead_days = table, hours.positions(table["timestamp"]), _lead_days(table)
+
+
 def _record(
-    name: str, rows: pd.DataFrame, issues: pd.DataFrame, hours: _Hours, past: int, has_passed: np.ndarray
+    name: str, rows: _PlacedRows, issues: _PlacedRows, hours: _Hours, past: int, has_passed: np.ndarray
 ) -> VariableRecord | None:
     """None where the variable has too little history to learn the load's response from."""
-    rows = rows.loc[rows[name].notna(), ["timestamp", "issued_at", name]]
-    positions = hours.positions(rows["timestamp"])
-    latest = hours.last(positions, rows[name].to_numpy(float))
+    values = rows.table[name].to_numpy(float)
+    positions = np.where(np.isnan(values), -1, rows.positions)
+    latest = hours.last(positions, values)
     known = _is_known(latest)
     if known[:past].sum() < 24 * min(7, past) or not np.isfinite(latest).any():
         return None
-    lead_days = np.nan_to_num(hours.last(positions, _lead_days(rows)), nan=-1).astype(int)
+    lead_days = np.nan_to_num(hours.last(positions, rows.lead_days), nan=-1).astype(int)
     unknown = np.full(latest.shape, np.nan)
-    if (lead_days < 0).all() or name not in issues:
+    if (lead_days < 0).all() or name not in issues.table:
         return VariableRecord(latest, lead_days, unknown[None], unknown)
 
     # Between observations that are a few hours apart, a straight line is nearer to the truth than a forecast is.
@@ -174,11 +201,11 @@ def _record(
     is_between = (lead_days >= 0) & (run_lengths(np.isnan(observed).ravel()) <= LONGEST_INTERPOLATED).reshape(-1, 24)
     latest, lead_days = np.where(is_between, interpolate(observed), latest), np.where(is_between, -1, lead_days)
 
-    leads, positions = _lead_days(issues).astype(int), hours.positions(issues["timestamp"])
+    leads, positions = issues.lead_days.astype(int), issues.positions
     lead_count = min(lead_days.max() + 2, LONGEST_LEAD_DAYS)
     is_wanted = (positions >= 0) & (leads < lead_count)
     slots = leads[is_wanted] * latest.size + hours.slots[positions[is_wanted]]
-    by_lead = fold(issues[name].to_numpy(float)[is_wanted], slots, lead_count * hours.days)
+    by_lead = fold(issues.table[name].to_numpy(float)[is_wanted], slots, lead_count * hours.days)
     normal = seasonal_normal(fill_gaps(latest, periods=(1,)), known & has_passed)
     return VariableRecord(latest, lead_days, by_lead.reshape(lead_count, -1, 24), unknown if normal is None else normal)
 

@@ -36,6 +36,8 @@ PAPER = {
 }
 STEPS_AN_EPOCH = 32
 """Where no batch is set, it grows with the history to keep about this many."""
+LARGEST_BATCH = 96
+"""A batch that is not set grows no further. An epoch then draws from the history, and does not cover it."""
 ROUND_BATCH, ROUND_STEPS = 32, 8
 HALF_LIFE_DAYS = 28
 BINS = "bins_"
@@ -61,7 +63,7 @@ class NeuCast(Model):
     inputs = ("load_tensors", "features")
     min_days = 14
     prior_weight = 0.3
-    version = 2
+    version = 3
     forecasts_demand = True
 
     preset: Literal["default", "paper"] = Field("default", description="The values of the parameters left unset.")
@@ -73,7 +75,7 @@ class NeuCast(Model):
     conditions: Literal["plain", "graded"] = Field("graded", description="Graded bins come with smoothed weather.")
     bins: int = Field(6, ge=3, le=64, description="The bins of each weather variable.")
     epochs: int = Field(7, ge=1, description="Of the first pass. Each fine-tuning takes a quarter as many steps.")
-    batch: int = Field(0, ge=0, description="Hours in a step. With 0, about a 32nd of the history.")
+    batch: int = Field(0, ge=0, description="Hours in a step. With 0, a 32nd of the history, up to 96.")
     rate: float = Field(0.02, gt=0, le=1, description="Adam's learning rate.")
     anneal: bool = Field(True, description="Whether the rate warms up and then falls to zero.")
     recent_weight: float = Field(12, ge=0, description="The extra weight of the last day, which halves in four weeks.")
@@ -157,7 +159,7 @@ class NeuCast(Model):
         if self.batch:
             steps = ROUND_STEPS * math.ceil(hours / (ROUND_STEPS * self.batch))
             return StepPlan(self.epochs * steps, self.batch, self.rate, self.anneal)
-        batch = ROUND_BATCH * math.ceil(hours / (ROUND_BATCH * STEPS_AN_EPOCH))
+        batch = min(ROUND_BATCH * math.ceil(hours / (ROUND_BATCH * STEPS_AN_EPOCH)), LARGEST_BATCH)
         return StepPlan(self.epochs * STEPS_AN_EPOCH, batch, self.rate, self.anneal)
 
     def _for_fine_tuning(self, state: SiteState, kept: np.ndarray) -> SiteState:

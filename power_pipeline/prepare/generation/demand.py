@@ -37,7 +37,7 @@ def without_generation(history: History) -> History:
             in_features[name] = shifted(effect, int(lag[1]), 0)
 
     def as_demand(tensor: Tensor, effects: dict[str, np.ndarray]) -> Tensor:
-        result = Tensor(tensor.first_day, tensor.names, tensor.values.copy())
+        result = Tensor(tensor.first_day, tensor.names, tensor.values.copy(order="K"))
         for name, its_effect in effects.items():
             result[name][:] = orientation * (tensor[name] - its_effect)
         return result

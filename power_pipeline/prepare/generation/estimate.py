@@ -9,7 +9,8 @@ from power_pipeline.ingest.weather.sun import place_of_zone
 from power_pipeline.prepare.generation.fit import Departures, capacity_trend, explained_shares, fit_mix, least_share
 from power_pipeline.prepare.generation.solar import RATED_IRRADIANCE, TYPICAL_CLEARNESS, irradiance_of, panel_outputs
 from power_pipeline.prepare.generation.sun import Place, Sun, locate, sun_at
-from power_pipeline.prepare.generation.wind import turbine_outputs, wind_speed_name
+from power_pipeline.prepare.generation.wind import WIND_SPEEDS, turbine_outputs, wind_speed_name
+from power_pipeline.prepare.memo import memoised
 from power_pipeline.prepare.regression import calendar_terms, can_learn_from, temperature_terms
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.terms import Terms
@@ -41,6 +42,12 @@ class Candidates:
 
     @classmethod
     def of(cls, features: Tensor, past_days: int, timezone: str, place: Place | None) -> Self:
+        names = tuple(name for name in ("irradiance", "cloud_cover", "temperature", *WIND_SPEEDS) if name in features)
+        return cls._of_weather(Tensor(features.first_day, names, features.select(names)), past_days, timezone, place)
+
+    @classmethod
+    @memoised(4)
+    def _of_weather(cls, features: Tensor, past_days: int, timezone: str, place: Place | None) -> Self:
         by_kind, sun = {}, None
         if "irradiance" in features or "cloud_cover" in features:
             sun = sun_for(features, timezone, place, past_days)
