@@ -17,7 +17,7 @@ horizon_days = 5
 # Every other setting is optional. These are the most used, and the manual's settings.md has them all.
 # quantiles = [0.1, 0.5, 0.9]
 # special_days = [2026-06-05]
-# models = ["seasonal_naive", "powercast", "neucast", "recency", "fleet"]
+# models = ["seasonal_naive", "powercast", "neucast", "recency", "fleet", "kalman"]
 """
 
 

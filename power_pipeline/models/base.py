@@ -243,6 +243,9 @@ class Model(Section):
 class FleetModel(Model):
     """A model with a part that all sites share. `train` learns that part, and `given` hands it over for `fit`."""
 
+    training_sites: ClassVar[int | None] = None
+    """The most sites that `train` needs. It is then given an even sample of a larger fleet."""
+
     retrain_days: int = Field(27, ge=1, description="The shared part is trained again after this many days.")
     _shared: Fitted | None = PrivateAttr(None)
 

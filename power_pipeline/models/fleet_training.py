@@ -1,9 +1,11 @@
 """When the shared part of a fleet model is trained, and which one serves an origin."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import cache
+from itertools import islice
 from typing import Protocol
 
 from power_pipeline.clock import on_or_before
@@ -39,16 +41,18 @@ def train_for(
 def _train_at(
     model: FleetModel, day: date, fleet: Callable[[], Iterable[SiteData]], parts: SharedParts
 ) -> Fitted | None:
-    def known() -> Iterator[SiteData]:
+    def reporting() -> Iterator[SiteData]:
         arrived = (whole.delayed(day).with_drivers_as_short_as(None) for whole in fleet())
         return (data for whole in arrived if len((data := whole.known_at(day, weather_days=0)).readings))
 
-    fingerprints = [data.fingerprint() for data in known()]
+    fingerprints = [data.fingerprint() for data in reporting()]
+    step = max(math.ceil(len(fingerprints) / (model.training_sites or math.inf)), 1)
+    fingerprints = fingerprints[::step]
     key = digest(model.fingerprint(), day, *fingerprints)
     if (stored := parts.get(model.name, day)) and stored.facts["key"] == key:
         return stored
     try:
-        shared = model.train(_histories(known(), day), len(fingerprints))
+        shared = model.train(_histories(islice(reporting(), 0, None, step), day), len(fingerprints))
     except ModelError:
         parts.remove(model.name, day)
         return None

@@ -15,7 +15,7 @@ from power_pipeline.prepare.generation.demand import penalty_factor
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.ridge import apply, hourly_ridge, huber_weights
 from power_pipeline.prepare.tensor import Tensor
-from power_pipeline.prepare.terms import WEEKDAYS, Design, Terms, condition_design, condition_terms, week_before
+from power_pipeline.prepare.terms import WEEKDAYS, Design, Terms, condition_design, week_before
 
 NOT_LAGGED = WEEKDAYS[:5]
 """The terms whose value on the day before the origin is not given too."""
@@ -34,7 +34,7 @@ class Recency(Model):
     inputs = ("load_tensors", "features")
     min_days = 21
     prior_weight = 0.22
-    version = 2
+    version = 3
     forecasts_demand = True
     retired_features: ClassVar[tuple[str, ...]] = ()
     """Features of the load that new fits leave out. They are still computed, for fits that were stored with them."""
@@ -47,7 +47,7 @@ class Recency(Model):
     def fit_site(self, history: History) -> Fitted:
         days, late, recent = history.load.days, days_late(history.load), history.recent().features
         names = for_new_fit([*load_features(recent, "p"), SAME_WEEKDAY], self.retired_features)
-        conditions = condition_design(history.features, for_new_fit(condition_terms(recent), self.retired_terms))
+        conditions = condition_design(history.features, left_out=self.retired_terms)
         arrays: dict[str, np.ndarray] = {}
         for channel in history.channels:
             departures = history.load[channel].T - history.features[f"{channel}_week_mean"].T[:, :days]

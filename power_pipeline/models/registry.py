@@ -14,6 +14,7 @@ MODELS = {
     "seasonal_naive": "seasonal_naive:SeasonalNaive",
     "recency": "recency:Recency",
     "fleet": "fleet.model:Fleet",
+    "kalman": "kalman.model:Kalman",
     "powercast": "powercast:PowerCast",
     "powercast_s": "powercast:SeasonalPowerCast",
     "neucast": "neucast.model:NeuCast",

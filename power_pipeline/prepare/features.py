@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from power_pipeline.prepare.arrays import shifted, window_mean
-from power_pipeline.prepare.calendar import PARTIAL_DAY_OFF, DayType, calendar_of
+from power_pipeline.prepare.calendar import ORDINARY_WEDNESDAY, calendar_of, summer_time
 from power_pipeline.prepare.clean import measured
 from power_pipeline.prepare.drivers import driver_features
 from power_pipeline.prepare.generation.estimate import EFFECT, KINDS, generation_features
@@ -21,7 +21,7 @@ TEMPERATURE_WINDOWS = (3, 6, 24, 72)
 def feature_tensor(load: Tensor, weather: Tensor, settings: Settings) -> Tensor:
     """Features on the days of `weather`, which run from the first of `load` to the end of the horizon.
 
-    - Calendar: `weekday`, `day_of_year`, `holiday`, `day_type`, and `lull`, which is the `PARTIAL_DAY_OFF`.
+    - The columns of `calendar_of`, such as `weekday` and `holiday`, and `summer_time`.
     - For each channel, as known at the midnight that starts the row's day, and NaN where that load is not known:
       `p_lag_1d` and so on, and `p_week_mean`, the mean of the same hour over the seven days before.
     - Each weather variable, `weather_known`, and `temperature_mean_3h` and so on, over windows that end at the hour.
@@ -31,6 +31,7 @@ def feature_tensor(load: Tensor, weather: Tensor, settings: Settings) -> Tensor:
     settings = settings.known_at(load.first_day + timedelta(days=load.days))
     place = (settings.country, settings.subdivision, settings.special_days)
     features = dict(calendar_of(weather.first_day, weather.days, *place))
+    features["summer_time"] = summer_time(weather.first_day, weather.days, settings.timezone)
     unknown = np.full((weather.days - load.days, 24), np.nan)
     for channel in (name for name in ("p", "q") if name in load):
         values = np.concatenate([load[channel], unknown])
@@ -65,6 +66,6 @@ def with_usual_weather(features: Tensor, origin: date) -> Tensor:
 def with_workdays(features: Tensor, origin: date) -> Tensor:
     """The features if every day from the origin were an ordinary Wednesday."""
     changed = {name: features[name].copy() for name in features.names}
-    for name, value in {"weekday": 2, "holiday": 0, "day_type": DayType.WORKDAY, PARTIAL_DAY_OFF: 0}.items():
-        changed[name][(origin - features.first_day).days :] = value
+    for name in ORDINARY_WEDNESDAY.keys() & changed.keys():
+        changed[name][(origin - features.first_day).days :] = ORDINARY_WEDNESDAY[name]
     return Tensor.of(features.first_day, changed)

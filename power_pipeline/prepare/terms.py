@@ -3,7 +3,7 @@
 Each term is scaled so that one ridge penalty suits them all: the larger a term, the freer its coefficient.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,12 +21,17 @@ COMFORT = 18.0
 """°C. A knot below this starts a heating term, and any other starts a cooling term."""
 DEGREES_PER_UNIT = 5
 KNOTS = {
-    "temperature": (14, 18, 22, 26),
-    "temperature_mean_6h": (14, 18, 22, 26),
-    "temperature_mean_24h": (14, 18, 22),
-    "temperature_mean_72h": (18,),
+    "temperature": range(-30, 46, 4),
+    "temperature_mean_6h": range(-30, 46, 4),
+    "temperature_mean_24h": range(-30, 46, 4),
+    "temperature_mean_72h": range(-30, 46, 8),
 }
-"""For each temperature feature, the °C at which the load's response may change its slope."""
+"""For each temperature feature, the °C at which the load's response may change its slope.
+
+A site uses those that lie within its own climate, so Oslo gets knots below freezing and Panama gets them near 30 °C.
+"""
+KNOT_SHARE = 0.015
+"""A knot is used where at least this share of the site's hours lies on each side of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +52,17 @@ class Design:
         return slice(self.calendar_terms, None)
 
 
-def condition_terms(features: Tensor) -> Terms:
-    """Every term that the site's features allow."""
-    return day_type_terms(features) | driver_terms(features) | weather_terms(features)
+def condition_design(features: Tensor, names: Sequence[str] | None = None, left_out: Container[str] = ()) -> Design:
+    """The terms that a fit has recorded in `names`, or for a new fit all that suit the site but those `left_out`.
 
+    Names of terms that the site lacks are skipped.
+    """
 
-def condition_design(features: Tensor, names: Sequence[str] | None = None) -> Design:
-    """The named terms, or all of them. Names of terms that the site lacks are skipped."""
-    calendar, weather = day_type_terms(features) | driver_terms(features), weather_terms(features)
-    if names is not None:
-        calendar = {name: calendar[name] for name in names if name in calendar}
-        weather = {name: weather[name] for name in names if name in weather}
-    terms = calendar | weather
+    def chosen(terms: Terms) -> Terms:
+        return {name: terms[name] for name in names or terms if name in terms and name not in left_out}
+
+    calendar = chosen(day_type_terms(features) | driver_terms(features))
+    terms = calendar | chosen(weather_terms(features, names))
     return Design(tuple(terms), stack_terms(terms.values(), features.days), len(calendar))
 
 
@@ -73,8 +77,9 @@ def day_type_terms(calendar: Tensor | Mapping[str, np.ndarray]) -> Terms:
     }
 
 
-def weather_terms(features: Tensor) -> Terms:
-    terms = _temperature_terms(features) if "temperature" in features else {}
+def weather_terms(features: Tensor, names: Container[str] | None = None) -> Terms:
+    """With the knots that are among `names`, or else those that suit the site's climate."""
+    terms = _temperature_terms(features, names) if "temperature" in features else {}
     if "irradiance" in features:
         terms["irradiance"] = features["irradiance"] / 200
         terms["irradiance_day_mean"] = features["irradiance"].mean(axis=1, keepdims=True) / 100
@@ -99,10 +104,16 @@ def _wind_and_humidity_terms(features: Tensor) -> Terms:
     return terms
 
 
-def _temperature_terms(features: Tensor) -> Terms:
+def _temperature_terms(features: Tensor, names: Container[str] | None) -> Terms:
     terms: Terms = {}
     for name, knots in KNOTS.items():
-        terms |= piecewise_linear(name, features[name], knots)
+        temperature = np.ascontiguousarray(features[name])
+        if names is None:
+            coldest, hottest = np.quantile(temperature[:, ::3], [KNOT_SHARE, 1 - KNOT_SHARE])
+            used = [knot for knot in knots if coldest < knot < hottest]
+        else:
+            used = [knot for knot in knots if _hinge_name(name, knot) in names]
+        terms |= piecewise_linear(name, temperature, used)
     highest = features["temperature"].max(axis=1, keepdims=True)
     # The day's range stands in for sunshine, which rooftop panels turn into less load.
     day_range = np.ptp(features["temperature"], axis=1, keepdims=True)
@@ -123,8 +134,12 @@ def _temperature_terms(features: Tensor) -> Terms:
 
 def piecewise_linear(name: str, temperature: np.ndarray, knots: Iterable[int]) -> Terms:
     """The temperature itself, and a heating or cooling term for each knot, such as `temperature_above_22`."""
-    hinges = {f"{name}_{'above' if knot >= COMFORT else 'below'}_{knot}": hinge(temperature, knot) for knot in knots}
+    hinges = {_hinge_name(name, knot): hinge(temperature, knot) for knot in knots}
     return {name: temperature / DEGREES_PER_UNIT, **hinges}
+
+
+def _hinge_name(name: str, knot: int) -> str:
+    return f"{name}_{'above' if knot >= COMFORT else 'below'}_{knot}"
 
 
 def hinge(temperature: np.ndarray, knot: float) -> np.ndarray:

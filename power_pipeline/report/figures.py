@@ -31,6 +31,7 @@ SERIES_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e
 MODEL_COLOURS = {
     "champion": BLUE,
     "fleet": "#009e73",
+    "kalman": "#56b4e9",
     "recency": "#e69f00",
     "neucast": "#cc79a7",
     "powercast": "#7e57c2",

@@ -1,5 +1,6 @@
 """The settings in `power_pipeline.toml`."""
 
+import math
 import tomllib
 from dataclasses import replace
 from datetime import date, datetime
@@ -21,6 +22,8 @@ from power_pipeline.settings.section import Section, Timezone
 
 SETTINGS_FILE = "power_pipeline.toml"
 RESOLUTION_MINUTES = {"1h": 60, "30min": 30, "15min": 15}
+WANTED_WINDOWS, MOST_BACKTESTS = 48, 12
+"""Unless `backtests` is set, a fleet gets enough of them for so many windows over all its sites, up to this limit."""
 
 
 class Settings(Section):
@@ -34,12 +37,14 @@ class Settings(Section):
     )
     history_days: int = Field(1096, ge=35, strict=True, description="Days before the origin that models learn from.")
     models: tuple[str, ...] = Field(
-        ("seasonal_naive", "powercast", "neucast", "recency", "fleet"),
+        ("seasonal_naive", "powercast", "neucast", "recency", "fleet", "kalman"),
         min_length=1,
         description="The models that train each night.",
     )
     model: dict[str, dict[str, Any]] = Field({}, description="Each model's parameters, as [model.NAME] tables.")
-    backtests: int = Field(3, ge=1, le=52, strict=True, description="Past origins on which models are compared.")
+    backtests: int = Field(
+        3, ge=1, le=52, strict=True, description="Past origins on which models are compared. A small fleet gets more."
+    )
     backtest_step_days: int = Field(
         11, ge=1, strict=True, description="Days between those. A multiple of 7 would always test the same weekdays."
     )
@@ -79,6 +84,13 @@ class Settings(Section):
         """The latitude and longitude of the site that these settings are for, or else those given for Open-Meteo."""
         latitude, longitude = self._place or (self.open_meteo.latitude, self.open_meteo.longitude)
         return None if latitude is None or longitude is None else (latitude, longitude)
+
+    def for_fleet(self, sites: int) -> Self:
+        """With as many backtests as a fleet of this size needs to learn its weights and bands."""
+        wanted = min(math.ceil(WANTED_WINDOWS / max(sites, 1)), MOST_BACKTESTS)
+        if "backtests" in self.model_fields_set or wanted <= self.backtests:
+            return self
+        return self.model_copy(update={"backtests": wanted})
 
     def at_place(self, latitude: float, longitude: float) -> Self:
         settings = self.model_copy()

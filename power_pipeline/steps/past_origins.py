@@ -84,6 +84,7 @@ def run_past_nights(
         store.check_sites([site for site in sites if site not in store.sites], store.sites_and_parents())
         progress("Reading raw files", 1, 1)
 
+        settings = store.fleet_settings
         earlier = {past for day in days for past in backtest_origins(day, settings)} if with_backtests else set()
         shared = [model for model in models if isinstance(model, FleetModel)]
         all_days = sorted({*days, *earlier})

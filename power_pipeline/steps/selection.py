@@ -74,7 +74,7 @@ def keep_windows(store: Store, site: str, origin: date, windows: list[BacktestWi
 def learn_fleet_weights(store: Store, origin: date) -> Metadata:
     settings, models = store.settings, nightly_models(store.settings)
     fleet = [store.working.backtests.get(site, origin) or [] for site in store.index.sites]
-    days = [*backtest_origins(origin, settings), origin]
+    days = [*backtest_origins(origin, store.fleet_settings), origin]
     learnt = [FleetWeights.learn(fleet, day, models, settings.horizon_days) for day in days]
     sample = correction_sites(site for site, windows in zip(store.index.sites, fleet, strict=True) if windows)
     extended = ((store.working.extended_backtests.get(site, origin) or [], site) for site in sample)

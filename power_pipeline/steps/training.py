@@ -18,7 +18,7 @@ from power_pipeline.storage.store import Store
 
 def train_fleet_models(store: Store, origin: date) -> list[Fitted]:
     """Bring them up to date for the origin and its backtests. Gives those that serve the origin."""
-    origins = [*backtest_origins(origin, store.settings), origin]
+    origins = [*backtest_origins(origin, store.fleet_settings), origin]
     models = (model for model in nightly_models(store.settings) if isinstance(model, FleetModel))
     trained = (train_for(model, origins, lambda: _fleet(store), store.cache.fleet_model)[origin] for model in models)
     return [shared for shared in trained if shared]

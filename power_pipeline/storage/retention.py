@@ -46,7 +46,7 @@ def tidy_store(store: Store, spare_forecasts: bool = False) -> None:
             with suppress(OSError):
                 path.parent.rmdir()
 
-    oldest_backtest = backtest_origins(latest, store.settings)[0]
+    oldest_backtest = backtest_origins(latest, store.fleet_settings)[0]
     _expire(
         [store.archive.lineage, store.outbox.trainings, store.outbox.models, store.cache.fleet_weights],
         keep.model_days,

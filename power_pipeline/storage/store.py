@@ -98,11 +98,16 @@ class Store:
             self._known = KnownFiles(self)
         return self._known
 
+    @property
+    def fleet_settings(self) -> Settings:
+        """The settings, with the number of backtests that suits the sites of the present index."""
+        return self.settings.for_fleet(len(self.index.sites))
+
     def settings_of(self, site: str) -> Settings:
         """The project's settings with those that the site's row in sites.csv overrides, and its drivers and events."""
         row = self.sites.get(site)
         own = row.model_dump(include={"timezone", "latency_hours"}, exclude_none=True) if row else {}
-        settings = self.settings.model_copy(update=own) if own else self.settings
+        settings = self.fleet_settings.model_copy(update=own) if own else self.fleet_settings
         if self.index.drivers or self.index.events:
             settings = settings.knowing(self.known.of(site, settings.timezone))
         if row and row.latitude is not None and row.longitude is not None:

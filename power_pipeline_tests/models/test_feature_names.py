@@ -40,7 +40,7 @@ def add_features(monkeypatch):
         original = getattr(module, function)
         monkeypatch.setattr(module, function, lambda *given: new(*given) | original(*given))
 
-    extend(terms, "weather_terms", lambda features: {"new_term": features["day_of_year"] % 3})
+    extend(terms, "weather_terms", lambda features, names: {"new_term": features["day_of_year"] % 3})
     extend(fleet_features, "_calendar", lambda series: {"new_feature": series.features["day_of_year"] % 3})
     extend(recency, "load_features", lambda features, channel: {"new_feature": features[f"{channel}_lag_14d"]})
 
@@ -74,7 +74,7 @@ def test_a_retired_feature_is_left_out_of_new_fits_only(kind, monkeypatch):
 def test_every_released_feature_can_still_be_computed(kind, released):
     _, fitted = fit(kind)
     assert set(released) <= {*fitted.facts["feature_names"], *kind.retired_features}
-    assert set(RELEASED_TERMS) <= {*fitted.facts["term_names"], *kind.retired_terms}
+    assert terms.condition_design(history().features, RELEASED_TERMS).names == RELEASED_TERMS
 
 
 @pytest.mark.parametrize("name", ["powernet", "gru", "ff_dnn"])

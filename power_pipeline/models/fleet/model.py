@@ -13,9 +13,9 @@ from power_pipeline.models.fleet.network import BATCH, run_networks, train_netwo
 from power_pipeline.models.fleet.response import learn_response, no_response
 from power_pipeline.models.fleet.series import Series
 from power_pipeline.prepare.clean import LONGEST_BRIDGED_DAYS, days_late
-from power_pipeline.prepare.generation.demand import is_mostly_generation, without_generation
+from power_pipeline.prepare.generation.demand import terms_left_out, without_generation
 from power_pipeline.prepare.history import History
-from power_pipeline.prepare.terms import Design, condition_design, condition_terms
+from power_pipeline.prepare.terms import Design, condition_design
 
 RESPONSE_DAYS = 21
 """The days of readings that a site needs before its own response to weather and day type is worth learning."""
@@ -28,8 +28,6 @@ LATE_SHARE = 0.1
 """The share of training rows that are issued early, as if the meter's last days had not arrived."""
 NEW_SITE_CYCLE_DAYS = 49
 """To simulate new sites in training, only `RESPONSE_DAYS` of readings are kept in each cycle of this length."""
-GENERATION_TERMS = ("irradiance", "irradiance_day_mean", "wind_speed")
-"""Terms left out at a site that is mostly generation, because the estimate of its generation already uses them."""
 
 
 class TrainingRows(NamedTuple):
@@ -50,7 +48,7 @@ class Fleet(FleetModel):
     inputs = ("load_tensors", "features")
     min_days = 2
     prior_weight = 0.46
-    version = 2
+    version = 3
     forecasts_demand = True
     retired_features: ClassVar[tuple[str, ...]] = ()
     """Inputs of the network that new fits leave out. They are still computed, for fits that were stored with them."""
@@ -59,7 +57,7 @@ class Fleet(FleetModel):
 
     networks: int = Field(3, ge=1, description="Networks whose forecasts are averaged.")
     width: int = Field(64, ge=2, description="Units in each of the two hidden layers.")
-    steps: int = Field(1500, ge=1, description="Training steps. A small fleet takes fewer.")
+    steps: int = Field(700, ge=1, description="Training steps. A small fleet takes fewer.")
     rows: int = Field(600_000, ge=1000, description="Training rows drawn from the whole fleet, which bounds memory.")
     seed: int = 0
 
@@ -113,9 +111,7 @@ class Fleet(FleetModel):
         return TrainingRows(names, input_table(columns, names)[measured], targets[measured])
 
     def _conditions(self, history: History) -> Design:
-        available = condition_terms(history.recent().features)
-        left_out = self.retired_terms + (GENERATION_TERMS if is_mostly_generation(history) else ())
-        return condition_design(history.features, for_new_fit(available, left_out))
+        return condition_design(history.features, left_out=self.retired_terms + terms_left_out(history))
 
     def fit_site(self, history: History) -> Fitted:
         arrays, conditions = dict(self.shared.arrays), self._conditions(history)

@@ -8,7 +8,7 @@ import numpy as np
 from power_pipeline.models.descent import TorchOptimiser, descend
 
 LAYERS = 3
-BATCH, LEARNING_RATE, WEIGHT_DECAY, WARM_UP_STEPS = 512, 4e-3, 0.05, 50
+BATCH, LEARNING_RATE, WEIGHT_DECAY, WARM_UP_STEPS = 512, 4e-3, 0.7, 50
 HUBER_DELTA = 0.3
 """Errors larger than this, in the site's own scale, count linearly. Load transfers then do not dominate."""
 

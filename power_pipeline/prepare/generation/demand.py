@@ -11,6 +11,7 @@ from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
 NOISY_DEMAND_PENALTY = 6
+GENERATION_TERMS = ("irradiance", "irradiance_day_mean", "wind_speed")
 
 
 def has_generation(history: History) -> bool:
@@ -24,6 +25,11 @@ def is_mostly_generation(history: History) -> bool:
 def penalty_factor(history: History) -> float:
     """A factor on ridge penalties. Where generation dominates, its errors are noise that a regression would fit."""
     return NOISY_DEMAND_PENALTY if is_mostly_generation(history) else 1
+
+
+def terms_left_out(history: History) -> tuple[str, ...]:
+    """At a site that is mostly generation, the terms of weather that the estimate of its generation already uses."""
+    return GENERATION_TERMS if is_mostly_generation(history) else ()
 
 
 def without_generation(history: History) -> History:
