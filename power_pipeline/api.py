@@ -361,7 +361,7 @@ def _project(
             raise InputError(_naming_the_argument(file.error))
         require_sites(store)
         doubts = (f"{file.name}: {text}" for file in (*index.drivers, *index.events) for text in file.warnings)
-        for text in (*doubts, *(notice for notice in index.notices if notice.startswith("raw/"))):
+        for text in (*doubts, *index.file_notices):
             warnings.warn(_naming_the_argument(text), stacklevel=4)
         yield store
 

@@ -21,8 +21,8 @@ def subdivision_warnings(settings: Settings, year: int | None = None) -> list[st
     choices = ", ".join(subdivisions[:MOST_LISTED]) + (" and others" if len(subdivisions) > MOST_LISTED else "")
     days = "a weekday holiday" if len(lost) == 1 else f"{len(lost)} weekday holidays"
     return [
-        f'`country` is "{settings.country}" and there is no `subdivision`, so the calendar of {year} does not count in '
-        f"full {days} that most of the country's subdivisions keep: {', '.join(lost)}. Set `subdivision` in "
+        f'`country` is "{settings.country}" and there is no `subdivision`, so not every holiday counts as a full day '
+        f"off. In {year} that affects {days} that most subdivisions keep: {', '.join(lost)}. Set `subdivision` in "
         f'{SETTINGS_FILE} to one of {choices}. If the sites cover the whole country, set subdivision = "".'
     ]
 

@@ -90,7 +90,11 @@ def publish_update(store: Store, origin: Origin | None, dagster_run_id: str) -> 
         dagster_run_id=dagster_run_id,
         sites={site: result.lineage for site, result in results.items()},
         left_out=left_out,
-        warnings=[*store.index.warnings, *(f"Set aside: {file.error}" for file in store.index.set_aside)],
+        warnings=[
+            *store.index.warnings,
+            *store.index.file_notices,
+            *(f"Set aside: {file.error}" for file in store.index.set_aside),
+        ],
     )
     store.updates.write(record, remainder_in_place(pd.concat(tables)), pd.concat(peaks))
     if night == store.latest_origin:

@@ -60,6 +60,11 @@ class Index(BaseModel):
         return [*self.load, *self.weather, *self.drivers, *self.events]
 
     @property
+    def file_notices(self) -> list[str]:
+        """Those of the `notices` that are about a file, and not about the settings."""
+        return [notice for notice in self.notices if notice.startswith("raw/")]
+
+    @property
     def doubts(self) -> list[str]:
         """Each distinct warning that a file may have been misread, with the first such file."""
         about: dict[str, list[str]] = {}
