@@ -1,6 +1,6 @@
 """Every model's forecast for a site from one midnight. Backtests and published forecasts are made of these."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -155,6 +155,20 @@ class MemberCache(Protocol):
     def write(self, site: str, origin: date, value: MemberForecasts, /) -> None: ...
 
 
+@dataclass(eq=False)
+class Fits:
+    """The histories and fitted models behind one origin's forecasts. Those that came from a cache have none."""
+
+    histories: dict[str, History] = field(default_factory=dict)
+    by_model: dict[str, dict[str, Fitted | ModelError]] = field(default_factory=dict)
+
+    def of(self, model: Model, sites: Collection[str]) -> dict[str, Fitted | ModelError]:
+        """The model's fit to each of these sites' histories, made now unless it is already here."""
+        made = self.by_model.setdefault(model.name, {})
+        made |= model.fit([self.histories[site] for site in sites if site not in made])
+        return {site: made[site] for site in sites}
+
+
 def try_predict(model: Model, fitted: Fitted | ModelError, history: History) -> np.ndarray | ModelError:
     try:
         return fitted if isinstance(fitted, ModelError) else model.predict(fitted, history)
@@ -168,14 +182,16 @@ def forecast_members(
     models: Sequence[Model],
     cache: MemberCache | None = None,
     weather_days: Mapping[str, int] = {},
+    fits: Fits | None = None,
 ) -> dict[str, MemberForecasts]:
     """Fit the models to each site that was reporting at the origin, on only what was known then, and forecast.
 
     `weather_days` cuts a site's weather short, so that a backtest is as blind as the forecast that it calibrates.
-    A cached forecast is used while neither its data nor its model has changed.
+    A cached forecast is used while neither its data nor its model has changed. `fits` is given what was fitted.
     """
     members: dict[str, MemberForecasts] = {}
-    histories: dict[str, History] = {}
+    fits = fits or Fits()
+    histories = fits.histories
     fingerprints = {model.name: model.fingerprint() for model in models}
     for whole in sites:
         data = whole.known_at(origin, weather_days.get(whole.site))
@@ -192,8 +208,8 @@ def forecast_members(
                 members[data.site] = MemberForecasts.of(histories[data.site], clean, key)
     for model in models:
         fingerprint = fingerprints[model.name]
-        due = [history for site, history in histories.items() if members[site].keys.get(model.name) != fingerprint]
-        for site, fitted in model.fit(due).items():
+        due = [site for site in histories if members[site].keys.get(model.name) != fingerprint]
+        for site, fitted in fits.of(model, due).items():
             members[site].add(model.name, fingerprint, try_predict(model, fitted, histories[site]))
     if cache:
         for site in histories:

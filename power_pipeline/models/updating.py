@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from power_pipeline.models.base import Fitted, Model, ModelError
-from power_pipeline.models.members import MemberForecasts, try_predict
+from power_pipeline.models.members import Fits, MemberForecasts, try_predict
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.generation.forecast import GenerationForecast
 from power_pipeline.prepare.history import EXTRA_DAYS, History, history_of, with_latest_weather
@@ -36,26 +36,31 @@ def predict_again(
 
 
 def forecast_later(
-    sites: Sequence[SiteData], night: Mapping[str, MemberForecasts], models: Sequence[Model], origins: Sequence[Origin]
+    sites: Sequence[SiteData],
+    night: Mapping[str, MemberForecasts],
+    fits: Fits,
+    models: Sequence[Model],
+    origins: Sequence[Origin],
 ) -> dict[str, dict[Origin, MemberForecasts]]:
     """For a backtest: each site's members at those later origins of the night's day that have other weather.
 
-    The cache of a night's forecasts holds no fitted models, so they are fitted again just as that night fitted them.
+    `fits` are the night's. Where its forecasts came from the cache, the models are fitted again just as it fitted them.
     """
-    histories, changed = {}, {}
+    changed = {}
     for whole in sites:
         has_issues = whole.weather is not None and whole.weather["issued_at"].notna().any()
         if origins and (has_issues or whole.settings.known) and whole.site in night:
             data = whole.known_at(day := night[whole.site].origin)
-            history = history_of(data.site, data.clean(day), data.weather, day, data.settings, EXTRA_DAYS)
+            if (history := fits.histories.get(data.site)) is None:
+                history = history_of(data.site, data.clean(day), data.weather, day, data.settings, EXTRA_DAYS)
             key = data.settings.known.features_key()
             later = {at: with_latest_weather(history, whole.weather, at, data.settings, None, key) for at in origins}
             if news := {origin: each for origin, each in later.items() if each is not history}:
-                histories[data.site], changed[data.site] = history, news
-    fits = [(model, model.fit(list(histories.values()))) for model in models if WEATHER_INPUTS & set(model.inputs)]
+                fits.histories[data.site], changed[data.site] = history, news
+    fitted = [(model, fits.of(model, changed)) for model in models if WEATHER_INPUTS & set(model.inputs)]
     return {
         site: {
-            origin: predict_again(night[site], [(model, by_site[site]) for model, by_site in fits], history)
+            origin: predict_again(night[site], [(model, by_site[site]) for model, by_site in fitted], history)
             for origin, history in news.items()
         }
         for site, news in changed.items()

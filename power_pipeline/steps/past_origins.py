@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, contextmanager
 from datetime import date
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -16,7 +17,7 @@ from power_pipeline.errors import InputError
 from power_pipeline.evaluation.backtest import backtest, backtest_origins
 from power_pipeline.models.base import FleetModel, Model
 from power_pipeline.models.fleet_training import models_for, train_for
-from power_pipeline.models.members import forecast_members
+from power_pipeline.models.members import Fits, MemberForecasts, forecast_members
 from power_pipeline.models.registry import configured, nightly_models
 from power_pipeline.models.updating import forecast_later
 from power_pipeline.origins import Origin
@@ -151,15 +152,24 @@ def _run_batch(
 ) -> PastNights:
     fleet = list(_from_raw(store, sites))
 
+    @lru_cache(maxsize=32)
     def models_at(day: date) -> list[Model]:
         return models_for(models, day, store.cache.fleet_model)
 
     nights = {}
     for day in sorted({origin.day for origin in origins}):
         arrived = [data.delayed(day) for data in fleet] if withhold else fleet
-        current = forecast_members(arrived, day, models_at(day), store.cache.members)
+        current, later = _night_and_updates(arrived, day, origins, models_at(day), store)
         windows = backtest(arrived, current, models_at, store.cache.members) if with_backtests else {}
-        updates = [origin for origin in origins if origin.day == day and origin.instant is not None]
-        later = forecast_later(arrived, current, models_at(day), updates)
         nights[day] = {site: PastNight(current[site], windows.get(site, []), later.get(site, {})) for site in current}
     return nights
+
+
+def _night_and_updates(
+    sites: Sequence[SiteData], day: date, origins: Sequence[Origin], models: Sequence[Model], store: Store
+) -> tuple[dict[str, MemberForecasts], dict[str, dict[Origin, MemberForecasts]]]:
+    """Each site's members at the day's midnight, and at its later origins, which share the night's fits."""
+    fits = Fits()
+    current = forecast_members(sites, day, models, store.cache.members, fits=fits)
+    updates = [origin for origin in origins if origin.day == day and origin.instant is not None]
+    return current, forecast_later(sites, current, fits, models, updates)
