@@ -26,3 +26,9 @@ def parse_with_data_option(parser: argparse.ArgumentParser) -> argparse.Namespac
     if options.data:
         os.environ[VARIABLE] = str(options.data.resolve())
     return options
+
+
+def positive_number(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above zero")
+    return int(text)

@@ -1,10 +1,7 @@
 """The two real fleets, as readings and as project folders."""
 
-import importlib.util
 import shutil
-from functools import cache
 from pathlib import Path
-from types import ModuleType
 
 import pandas as pd
 
@@ -12,15 +9,6 @@ from benchmarks.data import data_path
 from benchmarks.scoring.fleets import city
 from power_pipeline.ingest import find_files, hourly_readings, hourly_weather, read_load, read_weather
 from power_pipeline.settings.project import Settings, load_settings
-
-
-@cache
-def shared_script(name: str) -> ModuleType:
-    """A scoring script that comes with the data."""
-    spec = importlib.util.spec_from_file_location(name, data_path(f"{name}.py"))
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def load_fleet(fleet: str) -> tuple[Settings, dict[str, pd.DataFrame], pd.DataFrame]:

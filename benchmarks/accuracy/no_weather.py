@@ -6,10 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.accuracy.accuracy import champion_of, origins_of, past_nights
+from benchmarks.accuracy.backtests import Backtest
 from benchmarks.fleets import copy_fleet
 from benchmarks.harness import markdown, run
 from benchmarks.scoring.fleets import FLEETS, score, summarise
+from benchmarks.scoring.tasks import open_task
+from power_pipeline.cli.terminal import progress
+from power_pipeline.ensemble.fleet import CHAMPION
 from power_pipeline.ingest import find_files, hourly_weather, read_weather
 from power_pipeline.settings.project import load_settings
 
@@ -37,11 +40,11 @@ def measure(quick: bool) -> list[str]:
     rows = {}
     for fleet in FLEETS:
         for case in CASES:
-            with tempfile.TemporaryDirectory() as scratch:
+            with tempfile.TemporaryDirectory() as scratch, progress() as show:
                 folder = make_project(fleet, case, Path(scratch, fleet), every)
-                store, models, nights = past_nights(folder, origins_of(fleet)[-origins:])
-                forecasts = champion_of(store, nights, models)
-                naive = champion_of(store, nights, [model for model in models if model.name == "seasonal_naive"])
+                backtest = Backtest.run(folder, open_task(fleet).origins[-origins:], CHAMPION, show)
+                forecasts = backtest.forecasts()
+                naive = backtest.forecasts([model for model in backtest.models if model.name == "seasonal_naive"])
             windows = score(fleet, forecasts)
             rows[f"{fleet.title()}, {case}"] = {
                 "labelled": ", ".join(sorted(set(forecasts["weather"]))),
