@@ -2,11 +2,9 @@
 
 import os
 import re
-import shlex
 import shutil
 from contextlib import ExitStack
 from datetime import datetime, timedelta
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import dagster as dg
@@ -17,6 +15,7 @@ import requests
 from mlflow import MlflowClient
 
 from power_pipeline.defs.runs import is_alive
+from power_pipeline_tests.cluster import DEPLOY, cluster_environment, service
 from power_pipeline_tests.databases import postgres_server
 from power_pipeline_tests.projects import (
     COMMAND,
@@ -32,26 +31,6 @@ from power_pipeline_tests.series import make_readings
 from power_pipeline_tests.servers import eventually, free_port, kill_tree, listens, running
 
 pytestmark = pytest.mark.cluster
-DEPLOY = Path(__file__).parents[1] / "deploy"
-
-
-def service(name, instance=""):
-    """The command of one of the service files."""
-    line = re.search(r"ExecStart=\S*/(.*)", (DEPLOY / f"power-pipeline-{name}.service").read_text())[1]
-    program, *arguments = shlex.split(line.replace("%i", instance).replace("%H", str(free_port())))
-    return [COMMAND.with_name(program), *arguments]
-
-
-def cluster_environment(project, postgres, redis, mlflow):
-    text = (DEPLOY / "environment").read_text().replace("/srv/power-pipeline", str(project))
-    text = text.replace("pipeline:PASSWORD@HEAD", f"pipeline@HEAD:{postgres}").replace(
-        ":PASSWORD@HEAD", f"HEAD:{redis}"
-    )
-    return dict(
-        re.findall(
-            r"(?m)^(\w+)=(.*)", re.sub(r"(?<=[:=])5000$", str(mlflow), text, flags=re.M).replace("HEAD", "127.0.0.1")
-        )
-    )
 
 
 @pytest.fixture

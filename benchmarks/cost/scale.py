@@ -1,44 +1,126 @@
-"""A night of 1,330 simulated sites over one of 133."""
+"""What each site costs as a simulated fleet grows, on one machine or through Postgres and Celery.
 
+python -m benchmarks.cost.scale [--sites N N ...] [--days N] [--light] [--cluster] [--work DIR]
+"""
+
+import argparse
+import os
+import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
+
+import psutil
 
 from benchmarks.commands import MACHINE, Cost, timed
-from benchmarks.harness import run, table
+from benchmarks.harness import RESULTS, table
 from power_pipeline.settings.project import SETTINGS_FILE
 from power_pipeline.simulate.fleet import DAYS, simulate_fleet, write_project
+from power_pipeline.workers import available_cores
+
+LIGHT = 'models = ["seasonal_naive", "recency"]\nbacktests = 1\n'
 
 
-def nights(sites: int) -> tuple[Cost, Cost]:
+@contextmanager
+def cluster(home: Path) -> Iterator[None]:
+    """The services of `deploy/` on this machine, started as the cluster's test starts them."""
+    from power_pipeline_tests.cluster import DEPLOY, cluster_environment, service
+    from power_pipeline_tests.databases import postgres_server
+    from power_pipeline_tests.servers import eventually, free_port, listens, running
+
+    (home / "dagster").mkdir()
+    shutil.copy(DEPLOY / "dagster.yaml", home / "dagster")
+    with ExitStack() as stack:
+        database, redis, mlflow = stack.enter_context(postgres_server(None, "UTC")), free_port(), free_port()
+        stack.enter_context(patch.dict(os.environ, cluster_environment(home, database.port, redis, mlflow)))
+        for name in ("dagster", "mlflow"):
+            database.execute(f"CREATE DATABASE {name}")
+        services = {
+            "redis": ["redis-server", "--bind", "127.0.0.1", "--port", redis, "--save", ""],
+            "mlflow": service("mlflow"),
+            "worker": [*service("worker@", "batches"), "--concurrency", available_cores()],
+        }
+        for name, command in services.items():
+            stack.enter_context(running(command, home.parent / f"{name}.log"))
+        eventually(lambda: listens(redis) and listens(mlflow), seconds=900)
+        yield
+
+
+def cpu_of_services() -> float:
+    """That of this process's living descendants, and of the children that they have seen end."""
+    total = 0.0
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            total += sum(process.cpu_times()[:4])
+    return total
+
+
+def night(home: Path) -> Cost:
+    before = cpu_of_services()
+    cost = timed("run", home)
+    return replace(cost, cpu=cost.cpu + cpu_of_services() - before)
+
+
+def nights(home: Path, sites: int, options: argparse.Namespace) -> tuple[Cost, Cost]:
     """A first run, and then a night on which every file has gained a day."""
-    fleet = simulate_fleet(sites)
-    with tempfile.TemporaryDirectory() as folder:
-        write_project(
-            replace(fleet, readings={site: rows[:-24] for site, rows in fleet.readings.items()}), Path(folder)
-        )
-        with Path(folder, SETTINGS_FILE).open("a") as settings:
-            settings.write("backtests = 1\n")
-        first = timed("run", folder)
-        write_project(fleet, Path(folder))
-        costs = first, timed("run", folder)
+    fleet = simulate_fleet(sites, options.days)
+    write_project(replace(fleet, readings={site: rows[:-24] for site, rows in fleet.readings.items()}), home)
+    with (home / SETTINGS_FILE).open("a") as settings:
+        settings.write(LIGHT if options.light else "")
+    with cluster(home) if options.cluster else nullcontext():
+        first = night(home)
+        write_project(fleet, home)
+        costs = first, night(home)
     print(sites, costs, flush=True)
     return costs
 
 
-def measure(quick: bool) -> list[str]:
-    few, many = (4, 40) if quick else (133, 1330)
+def measure(work: Path, options: argparse.Namespace) -> list[str]:
+    costs = {sites: nights(work / str(sites), sites, options) for sites in sorted(options.sites)}
+    smallest = min(costs)
     rows = [
-        (name, round(small.cpu), round(large.cpu), f"{large.cpu / small.cpu:.1f}", f"{large.gigabytes:.1f}")
-        for name, small, large in zip(("a first run", "the next night"), nights(few), nights(many), strict=True)
+        (
+            sites,
+            round(first.cpu),
+            round(later.cpu),
+            f"{later.cpu / sites:.3f}",
+            f"{later.cpu / sites / (costs[smallest][1].cpu / smallest):.2f}",
+            f"{max(first.gigabytes, later.gigabytes):.1f}",
+        )
+        for sites, (first, later) in costs.items()
     ]
+    settings = "the models `seasonal_naive` and `recency` and one backtest" if options.light else "the default settings"
+    counted = (
+        "Dagster uses Postgres and Celery, and MLflow is a server on Postgres. The CPU time includes these services, "
+        "and the memory does not."
+        if options.cluster
+        else "Dagster and MLflow use SQLite."
+    )
+    header = ["sites", "first run, CPU s", "next night, CPU s", "for each site", "over the smallest fleet's", "peak GB"]
     return [
-        f"On {MACHINE}, with {DAYS} days of P and Q, from raw files to the report, with one backtest and otherwise "
-        "the default settings. A first run also trains the fleet network, which costs the same for any large fleet. "
-        "For the next night every file has gained a day.",
-        table(["", f"CPU s, {few} sites", f"CPU s, {many} sites", "ratio", f"peak GB, {many} sites"], rows),
+        f"On {MACHINE}, with {options.days} days of P and Q in a file for each site, from raw files to the report, "
+        f"with {settings}. For the next night every file has gained a day. {counted}",
+        table(header, rows),
     ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sites", type=int, nargs="+", default=[133, 1330], help="the sizes of the fleets")
+    parser.add_argument("--days", type=int, default=DAYS, help="the days of history")
+    parser.add_argument("--light", action="store_true", help="two quick models and one backtest")
+    parser.add_argument("--cluster", action="store_true", help="needs the programs that `make test-cluster` installs")
+    parser.add_argument("--work", type=Path, help="an empty folder in which to keep the projects")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        blocks = measure((options.work or Path(scratch)).resolve(), options)
+    page = "\n\n".join(["# Larger fleets", "Written by `python -m benchmarks.cost.scale`.", *blocks]) + "\n"
+    print(page)
+    (RESULTS / ("scale_cluster.md" if options.cluster else "scale.md")).write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    run("cost.scale", "Ten times the sites", measure)
+    main()

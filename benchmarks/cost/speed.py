@@ -1,6 +1,6 @@
 """What Sydney's 133 sites cost: nights, their growth on disk and a backfill, beside a release and other libraries.
 
-python -m benchmarks.cost.speed [--release CHECKOUT] [--peers [PYTHON]] [--nights N] [--work DIR]
+python -m benchmarks.cost.speed [--release CHECKOUT] [--peers [PYTHON]] [--nights N] [--every N] [--work DIR]
 """
 
 import argparse
@@ -64,6 +64,8 @@ class Project:
 
     folder: Path
     code: Path | None = None
+    every: int = 1
+    """It has every file with 1, every second file with 2, and so on."""
     nights: list[Cost] = field(default_factory=list)
 
     @property
@@ -77,6 +79,8 @@ class Project:
             shutil.rmtree(self.folder, ignore_errors=True)
             self.folder.mkdir(parents=True)
             copy_fleet("sydney", self.home)
+            for path in (self.home / "raw" / "load").iterdir():
+                path.unlink()
             cost = self.night(0)
             self.home.rename(self.folder / "first")
             record.write_text(json.dumps(asdict(cost)))
@@ -90,7 +94,7 @@ class Project:
 
     def night(self, number: int) -> Cost:
         """Every file has gained a day since the night before."""
-        origin, (header, files) = FIRST_ORIGIN + timedelta(number), sydney_exports()
+        origin, (header, files) = FIRST_ORIGIN + timedelta(number), sydney_exports(self.every)
         for name, lines in files.items():
             text = header + "".join(line for day, line in lines.items() if day < origin)
             (self.home / "raw" / "load" / name).write_bytes(gzip.compress(text.encode(), 1))
@@ -123,10 +127,10 @@ def peers_block(python: Path, ours: Project, sites: list[str], scratch: Path) ->
     )
 
 
-def measure(work: Path, release: Path | None, nights: int, peers: Path | None) -> str:
+def measure(work: Path, release: Path | None, nights: int, every: int, peers: Path | None) -> str:
     """The two versions take turns, so that both meet the same load on the machine."""
-    ours = Project(work / "current")
-    projects = [ours, *([Project(work / "release", release)] if release else [])]
+    ours = Project(work / "current", every=every)
+    projects = [ours, *([Project(work / "release", release, every)] if release else [])]
     load, first = os.getloadavg()[0], [project.first_run() for project in projects]
 
     ours.start_again(KEEP_NOTHING_OLD)
@@ -151,10 +155,13 @@ def measure(work: Path, release: Path | None, nights: int, peers: Path | None) -
         cost_row("a backfill of one site", *backfills),
     ]
     stored = [f"{megabytes(project.home / 'store'):.0f} MB" for project in projects]
+    which = f"Sydney's {len(store.index.sites)} sites"
+    if every > 1:
+        which = f"Only {len(store.index.sites)} of Sydney's 133 sites, so that fixed costs weigh more,"
     blocks = [
         "# Speed",
         f"Written by `python -m benchmarks.cost.speed` on {MACHINE}, with a load average of {load:.1f} at the start. "
-        f"Sydney's {len(store.index.sites)} sites with the default settings, from raw files to the report. Each night, "
+        f"{which} with the default settings, from raw files to the report. Each night, "
         "every file has gained a day. In the steady night, retention deletes the models, logs and forecasts of one "
         "earlier night. The release is the checkout that `--release` named.",
         table(["", "wall s", "CPU s", "the release's CPU s", "ratio", "peak GB"], rows),
@@ -177,13 +184,14 @@ def main() -> None:
         "--peers", nargs="?", const="", metavar="PYTHON", help="time the peers, in this Python or in a new python3.12"
     )
     parser.add_argument("--nights", type=int, default=NIGHTS, help="how many nights follow the first run")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="take only one site in N")
     parser.add_argument("--work", type=Path, help="a folder in which to keep the projects, and reuse their first runs")
     options = parse_with_data_option(parser)
     with tempfile.TemporaryDirectory() as name:
         scratch, peers = Path(name), None
         if options.peers is not None:
             peers = Path(options.peers) if options.peers else peers_python(scratch / "peers")
-        text = measure(options.work or scratch, options.release, options.nights, peers)
+        text = measure(options.work or scratch, options.release, options.nights, options.every, peers)
     print(text)
     (RESULTS / "speed.md").write_text(text, encoding="utf-8")
 
