@@ -240,6 +240,7 @@ def test_with_no_results_it_says_what_to_do(tmp_path, monkeypatch, settings, adv
 TRACES = "document.querySelector('.js-plotly-plot')?.data"
 
 
+@pytest.mark.long
 def test_a_browser_walks_every_page_and_a_slider_moves_the_figures(home):
     expect.set_options(timeout=120_000)
     with served_explorer(home) as (address, _), browser_page() as page:

@@ -178,6 +178,7 @@ def test_each_registered_champion_gives_the_published_forecast_in_another_proces
     assert_same_forecasts(registered_forecasts(night[0], set(published["site"]), tmp_path / "out.parquet"), published)
 
 
+@pytest.mark.long
 def test_a_second_run_in_a_copy_repairs_damage_changes_nothing_and_leaves_the_original_alone(night, copy):
     original = {path: path.stat().st_mtime_ns for path in night[0].rglob("*")}
     for kind in ("parsed", "readings", "rounds", "fleet_model", "forecasts"):
@@ -207,6 +208,7 @@ def test_a_backfill_changes_that_site_and_its_parent_alone(night, copy, tmp_path
     assert_same_forecasts(registered_forecasts(copy, ["North"], tmp_path / "out.parquet"), published)
 
 
+@pytest.mark.long
 def test_an_earlier_origin_sees_no_later_load_and_leaves_the_latest_alone(night, copy, tmp_path):
     """One side has run a later night. The other has never run, and its later load is another."""
     tables = {path: path.read_bytes() for path in (copy / "store" / "features").rglob("*.parquet")}
@@ -256,6 +258,7 @@ def test_asking_for_what_is_not_there_says_what_is(copy, arguments, message):
     assert done.stdout == ""
 
 
+@pytest.mark.long
 def test_the_report_opens_offline_and_draws_every_page(night):
     with browser_page() as page:
         page.on("dialog", lambda dialog: pytest.fail("a site's name ran as a script"))

@@ -99,6 +99,7 @@ def test_dagster_shows_what_a_corrected_file_made_stale(project):
         assert stale(instance) == [("clean_readings", "B")]
 
 
+@pytest.mark.long
 def test_a_catch_up_rebuilds_new_and_corrected_sites_and_retires_removed_ones(project):
     before = published(project)
     a_day_more = pd.concat([make_readings(1, days=70), make_readings(1, days=71)[-24:]])
@@ -121,6 +122,7 @@ def test_a_catch_up_rebuilds_new_and_corrected_sites_and_retires_removed_ones(pr
     assert "B," in command("forecast", project, "--origin", EARLIER).stdout
 
 
+@pytest.mark.long
 def test_a_pin_holds_on_later_nights_until_it_is_lifted(project):
     store = Store(project)
     old, new = (store.archive.specs.read("A", origin).weights for origin in (EARLIER, ORIGIN))
@@ -152,6 +154,7 @@ def webhook():
         server.shutdown()
 
 
+@pytest.mark.long
 def test_the_webhook_hears_of_limits_stale_sites_and_a_failed_night(project, webhook):
     url, posts = webhook
     add_settings(project, f'[webhook]\nurl = "{url}"\n')
@@ -195,6 +198,7 @@ def test_retention_leaves_only_what_the_latest_forecasts_rest_on(project):
     assert len(store.archive.live_scores.read("A", None)) == 1
 
 
+@pytest.mark.long
 def test_a_night_on_which_no_site_reports_fails_says_so_and_hides_nothing(project):
     store, late, before = Store(project), ORIGIN + timedelta(days=60), published(project)
     page = store.site_page("A").read_text()

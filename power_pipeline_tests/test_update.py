@@ -213,6 +213,7 @@ def test_retention_spares_the_update_that_readers_get(project):
     pd.testing.assert_frame_equal(Results(project).forecast(), latest)
 
 
+@pytest.mark.long
 def test_the_next_night_scores_by_lead_time_and_a_time_of_day_adds_its_update(project):
     write_until(project, START + timedelta(days=2))
     first_hour = update(project).query("site == 'A'")["p"][:4].to_numpy()

@@ -75,6 +75,7 @@ def test_its_registered_models_give_its_forecasts(project, tmp_path):
     np.testing.assert_allclose(again["p"], Results(project).forecast(SITE)["p"], rtol=1e-4)
 
 
+@pytest.mark.long
 def test_another_night_adds_to_it_and_loses_nothing(project):
     results = Results(project)
     before = {origin: results.forecast(origin=origin) for origin in results.origins()}
