@@ -108,9 +108,13 @@ class OpenEventLog(SqliteEventLogStorage):
             conn.info["has_index_columns"] = super()._has_asset_key_index_cols_on_connection(conn)
         return conn.info["has_index_columns"]
 
+    def close_connections(self) -> None:
+        """They are opened again when needed, and the statements that were compiled are kept."""
+        for engine in self.engines.values():
+            engine.dispose()
+
     def dispose(self) -> None:
-        while self.engines:
-            self.engines.popitem()[1].dispose()
+        self.close_connections()
         super().dispose()
 
 

@@ -33,3 +33,9 @@ def open_instance(home: Path) -> dg.DagsterInstance:
     except (yaml.YAMLError, dg.DagsterInvalidConfigError) as error:
         raise InputError(str(error), file=folder / "dagster.yaml", cure="Correct it, or delete it.") from None
     return dg.DagsterInstance.from_ref(reference)
+
+
+def close_connections(instance: dg.DagsterInstance) -> None:
+    """The instance stays usable. Dagster's own stores keep no connection open."""
+    if isinstance(instance.event_log_storage, event_log.OpenEventLog):
+        instance.event_log_storage.close_connections()

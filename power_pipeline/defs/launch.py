@@ -15,9 +15,9 @@ import dagster as dg
 from dagster._core.definitions.reconstruct import ReconstructableRepository
 
 from power_pipeline.defs.graph import Stage, build_definitions
-from power_pipeline.defs.instance import open_instance
+from power_pipeline.defs.instance import close_connections, open_instance
 from power_pipeline.defs.partitions import remembering_ranges
-from power_pipeline.defs.runs import ORIGIN_TAG, close, close_if_dead, is_alive
+from power_pipeline.defs.runs import ORIGIN_TAG, close, close_if_dead, is_alive, stage_tags
 from power_pipeline.errors import RunError
 from power_pipeline.storage.tracking import import_mlflow
 from power_pipeline.workers import Progress, can_fork, worker_pool
@@ -38,55 +38,41 @@ class _Run:
     config: dict[str, Any]
 
 
-class Workers:
-    """The processes that run a night's batches on this machine.
-
-    Where it can, this forks them at once, so that the libraries are imported once for all. That must come before the
-    night opens a database, whose connections a fork would inherit.
-    """
-
-    def __init__(self, home: Path, count: int, may_fork: bool) -> None:
-        self.count, self.stack = count, ExitStack()
-        self.pool: Executor | None = None
-        if may_fork and can_fork():
-            import_mlflow()
-            _definitions(home).get_repository_def().load_all_definitions()
-            if can_fork():
-                self.pool = self.stack.enter_context(worker_pool(count, fork=True))
-
-    def __enter__(self) -> "Workers":
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self.stack.__exit__(*error)
-
-    def submit(self, run: _Run) -> Future:
-        self.pool = self.pool or self.stack.enter_context(worker_pool(self.count))
-        return self.pool.submit(_execute, run)
-
-    def stop(self, *error: Any) -> None:
-        """With an exception's details, those at work are killed. The next run that is submitted starts new ones."""
-        self.pool = None
-        self.stack.__exit__(*(error or (None, None, None)))
-
-
 class Launcher:
+    """`parent` is the Dagster run that launches the night, if there is one."""
+
     def __init__(
-        self, home: Path, instance: dg.DagsterInstance, workers: Workers, progress: Progress, tags: dict[str, str]
+        self, home: Path, instance: dg.DagsterInstance, workers: int, progress: Progress, parent: dg.DagsterRun | None
     ) -> None:
-        self.home, self.instance, self.workers, self.progress, self.tags = home, instance, workers, progress, tags
+        self.home, self.instance, self.workers, self.progress = home, instance, workers, progress
+        self.tags = stage_tags(parent)
         self.is_local = isinstance(instance.run_launcher, dg.DefaultRunLauncher)
-        self.threads = ThreadPoolExecutor(workers.count)
-        """Each waits for a run on another machine. None is started until it is needed."""
-        if not self.is_local:
-            workers.stop()
+        self.stack = ExitStack()
+        # A parent has databases open that cannot be closed from here, and a fork must not inherit their connections.
+        self.pool = self._new_pool(fork=self.is_local and parent is None and self._prepare_to_fork())
 
     def __enter__(self) -> "Launcher":
         return self
 
     def __exit__(self, *error: Any) -> None:
-        self.workers.stop(*error)
-        self.threads.shutdown(cancel_futures=True)
+        self.stack.__exit__(*error)
+
+    def _prepare_to_fork(self) -> bool:
+        """Load once what every worker needs. Says whether they can be forked."""
+        if can_fork():
+            import_mlflow()
+            _definitions.cache_clear()
+            _definitions(self.home).get_repository_def().load_all_definitions()
+            close_connections(self.instance)
+        return can_fork()
+
+    def _new_pool(self, fork: bool = False) -> Executor:
+        self.stack.close()
+        if self.is_local:
+            return self.stack.enter_context(worker_pool(self.workers, fork))
+        threads = ThreadPoolExecutor(self.workers)
+        self.stack.callback(threads.shutdown, cancel_futures=True)
+        return threads
 
     def run(self, stage: Stage, origin: date | None, ranges: Sequence[Range], **config: Any) -> None:
         total, finished = len(ranges) * max(len(stage.assets), 1), 0
@@ -103,8 +89,7 @@ class Launcher:
             if not lost:
                 self.progress(stage.title, total, total)
                 return
-            finished, ranges = finished + len(ranges) - len(lost), lost
-            self.workers.stop()
+            finished, ranges, self.pool = finished + len(ranges) - len(lost), lost, self._new_pool()
         cure = f"See Dagster run {runs[ranges[0]].id}. If memory ran out, lower batch_size."
         raise RunError(f"the process running {stage.job} died, or could not start, {TRIES} times. {cure}")
 
@@ -124,7 +109,7 @@ class Launcher:
 
     def _submit(self, run: _Run) -> Future:
         try:
-            return self.workers.submit(run) if self.is_local else self.threads.submit(self._launch, run)
+            return self.pool.submit(_execute, run) if self.is_local else self.pool.submit(self._launch, run)
         except BrokenExecutor as error:
             lost: Future = Future()
             lost.set_exception(error)
@@ -174,10 +159,15 @@ class Launcher:
 
 
 _definitions = cache(build_definitions)
+_instance = cache(open_instance)
 
 
 def _execute(run: _Run) -> bool:
     """In a worker. Says whether the run succeeded."""
-    with open_instance(run.home) as instance, remembering_ranges():
-        job = _definitions(run.home).resolve_job_def(run.job)
-        return job.execute_in_process(run.config, instance, raise_on_error=False, run_id=run.id, tags=run.tags).success
+    instance, job = _instance(run.home), _definitions(run.home).resolve_job_def(run.job)
+    try:
+        with remembering_ranges():
+            result = job.execute_in_process(run.config, instance, raise_on_error=False, run_id=run.id, tags=run.tags)
+    finally:
+        close_connections(instance)
+    return result.success

@@ -16,10 +16,10 @@ from power_pipeline.connections.outputs import mark_withdrawn, output_trouble
 from power_pipeline.connections.sources import source_trouble
 from power_pipeline.defs.graph import INDEX, INGEST, TIDY, UPDATE, Stage, fetch_stage, stages
 from power_pipeline.defs.instance import open_instance
-from power_pipeline.defs.launch import Launcher, Range, Workers
+from power_pipeline.defs.launch import Launcher, Range
 from power_pipeline.defs.partitions import SITES, partition_key
 from power_pipeline.defs.project import refuse_future
-from power_pipeline.defs.runs import NIGHT_TAG, close_dead_runs, close_stages, stage_tags
+from power_pipeline.defs.runs import NIGHT_TAG, close_dead_runs, close_stages
 from power_pipeline.defs.update import update_config
 from power_pipeline.ensemble.totals import families
 from power_pipeline.errors import InputError, RunError
@@ -104,7 +104,7 @@ class _StageRunner:
         ranges: Sequence[Range] = [None]
         if stage.by_site:
             order = self.launcher.instance.get_dynamic_partitions(str(SITES.name))
-            ranges = _ranges(order, sites, self.store.settings.batch_size, self.launcher.workers.count)
+            ranges = _ranges(order, sites, self.store.settings.batch_size, self.launcher.workers)
         if ranges:
             self.launcher.run(stage, origin, ranges)
 
@@ -170,20 +170,17 @@ def _indexed(
     With `tell`, the webhook hears if the night fails.
     """
     store = Store(home)
+    workers = worker_count(store.settings.workers)
     with _explaining(store, tell):
         # What is wrong with the project is refused here, where it can be told as bad input, and not inside a step.
         stages(store.settings)
         families(store.check().sites)
-        with (
-            Workers(store.home, worker_count(store.settings.workers), may_fork=parent is None) as workers,
-            alone_in(store.home, progress),
-            open_instance(store.home) as instance,
-        ):
+        with alone_in(store.home, progress), open_instance(store.home) as instance:
             left_over = (*close_stages(instance, store.home), *close_dead_runs(instance, store.home))
             if any(NIGHT_TAG in run.tags for run in left_over):
                 note_failure(store, KILLED)
             try:
-                with Launcher(store.home, instance, workers, progress, stage_tags(parent)) as launcher:
+                with Launcher(store.home, instance, workers, progress, parent) as launcher:
                     runner = _StageRunner(store, launcher)
                     if fetch and store.settings.sources:
                         launcher.run(fetch_stage(store.settings), as_of, [None])

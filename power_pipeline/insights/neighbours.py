@@ -40,6 +40,12 @@ class Neighbours:
             self.residual[rows - self.first, column] = watts * (hours["p"].to_numpy() - hours["p_expected"].to_numpy())
             self.size[rows - self.first, column] = watts * hours["size"].to_numpy()
         self.size[np.isnan(self.residual)] = np.nan
+        # Running totals make the mean over any span cheap, which matters as each event is set against every site.
+        self.known_so_far, self.residual_so_far, self.size_so_far = (
+            np.vstack([np.zeros(len(sites)), np.nancumsum(values, axis=0)])
+            for values in (np.isfinite(self.residual), self.residual, self.size)
+        )
+        self.columns = {site: column for column, site in enumerate(self.sites)}
         # A switch falls within an hour, so the hour before each step is passed over.
         self.steps = window_mean(self.residual, 0, STEP_HOURS - 1) - shifted(
             window_mean(self.residual, STEP_HOURS - 1, 0), 2
@@ -49,21 +55,21 @@ class Neighbours:
     def _row(self, time: datetime) -> int:
         return (time - pd.Timestamp(0, tz="UTC")) // HOUR - self.first
 
-    def _means(self, values: np.ndarray, start: datetime, end: datetime) -> np.ndarray:
-        """NaN for a site that measured less than half of the hours."""
-        during = values[self._row(start) : self._row(end)]
-        counts = np.isfinite(during).sum(axis=0)
-        return np.nansum(during, axis=0) / np.where(counts >= len(during) / 2, counts, np.nan)
+    def _means(self, so_far: np.ndarray, start: datetime, end: datetime) -> np.ndarray:
+        """From running totals. NaN for a site that measured less than half of the hours."""
+        first, last, _ = slice(self._row(start), self._row(end)).indices(len(self.residual))
+        counts = self.known_so_far[last] - self.known_so_far[first]
+        return (so_far[last] - so_far[first]) / np.where(counts >= max(last - first, 1) / 2, counts, np.nan)
 
     def changes(self, site: str, start: datetime, end: datetime) -> np.ndarray:
         """How far each other site that was measured stood from its expected load, as a share of it."""
-        changes = self._means(self.residual, start, end) / self._means(self.size, start, end)
-        others = np.delete(changes, self.sites.index(site))
+        changes = self._means(self.residual_so_far, start, end) / self._means(self.size_so_far, start, end)
+        others = np.delete(changes, self.columns[site])
         return others[np.isfinite(others)]
 
     def partner(self, site: str, start: datetime, end: datetime) -> Partner | None:
         """The site that stepped the other way as this one stepped, by about as much, and stayed while it did."""
-        own, means = self.sites.index(site), self._means(self.residual, start, end)
+        own, means = self.columns[site], self._means(self.residual_so_far, start, end)
         moved = means[own] or np.nan
         edges = ((self._row(start), 1), (self._row(end), -1))
         steps = [sign * self.steps[row] for row, sign in edges if row < len(self.steps)]
@@ -74,9 +80,9 @@ class Neighbours:
         shares = -np.array([means / moved, step / step[own]])
         fits = ((shares > SHARES[0]) & (shares < SHARES[1])).all(axis=0) & ~(np.array(steps) * moved >= 0).any(axis=0)
         evidence = np.where(fits, np.abs(step) * np.sqrt(np.isfinite(steps).sum(axis=0)) / (self.usual_step + 1e-12), 0)
-        around = np.nan_to_num(self.residual[max(self._row(start) - AROUND_HOURS, 0) : self._row(end) + AROUND_HOURS])
+        around = self.residual[max(self._row(start) - AROUND_HOURS, 0) : self._row(end) + AROUND_HOURS]
         correlation = {
-            other: -np.corrcoef(around[:, own], around[:, other])[0, 1]
+            other: -np.corrcoef(np.nan_to_num(around[:, [own, other]]).T)[0, 1]
             for other in np.flatnonzero(evidence >= LEAST_STEP).tolist()
         }
         best = max(correlation, key=correlation.__getitem__, default=own)

@@ -46,7 +46,7 @@ def _templates() -> jinja2.Environment:
 def write_page(store: Store, path: Path, template: str, **content: Any) -> Path:
     """Write a page of the report. Plotly's script is copied beside the pages, so that they open with no network."""
     root = store.report_path.parent
-    script_name = f"plotly-{version('plotly')}.min.js"
+    script_name = _plotly_script_name()
     if not (root / script_name).exists():
         write_text(root / script_name, _plotly_script())
     to_root = "../" * (len(path.relative_to(root).parts) - 1)
@@ -63,6 +63,11 @@ def write_standalone_page(store: Store, path: Path, template: str, **content: An
 def _render(store: Store, template: str, **content: Any) -> str:
     on_every_page = {"simulated": store.settings.simulated, "weather_credit": weather_credit(store)}
     return _templates().get_template(template).render(**on_every_page, **content)
+
+
+@cache
+def _plotly_script_name() -> str:
+    return f"plotly-{version('plotly')}.min.js"
 
 
 def _plotly_script() -> str:

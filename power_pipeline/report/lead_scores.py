@@ -27,16 +27,22 @@ def by_lead(lead_scores: Iterable[pd.DataFrame | None], origin: date | None) -> 
     rows = []
     if tables and origin:
         scores = pd.concat(tables, ignore_index=True)
-        is_recent = scores["date"] >= pd.Timestamp(origin - timedelta(days=LIVE_DAYS))
-        has_load = ~scores["nrmse"].isin([0, 1])
-        for (start, end), span in scores[is_recent & has_load].groupby(["lead_from", "lead_to"]):
+        column = {name: values.to_numpy() for name, values in scores.items()}
+        is_recent = (scores["date"] >= pd.Timestamp(origin - timedelta(days=LIVE_DAYS))).to_numpy()
+        is_shown = is_recent & ~np.isin(column["nrmse"], [0, 1])
+        for start, end in sorted(set(zip(column["lead_from"][is_shown], column["lead_to"][is_shown], strict=True))):
             row = {"lead": f"{start} to {end} h"}
-            for kind, own in span.groupby("kind"):
-                row[f"{kind}_nrmse"] = np.exp(np.log(own["nrmse"].clip(lower=1e-3)).mean())
-                row[f"{kind}_coverage"] = np.average(own["coverage"], weights=own["intervals"])
-                row[f"{kind}_forecasts"] = own["forecasts"].sum()
+            in_span = is_shown & (column["lead_from"] == start) & (column["lead_to"] == end)
+            for kind in KINDS:
+                if (own := in_span & (column["kind"] == kind)).any():
+                    errors = column["nrmse"][own]
+                    errors = errors[np.isfinite(errors)].clip(min=1e-3)
+                    row[f"{kind}_nrmse"] = np.exp(np.log(errors).mean()) if len(errors) else np.nan
+                    row[f"{kind}_coverage"] = np.average(column["coverage"][own], weights=column["intervals"][own])
+                    row[f"{kind}_forecasts"] = column["forecasts"][own].sum()
             rows.append(row)
-    return pd.DataFrame(rows, columns=COLUMNS).astype({"lead": "str"} | dict.fromkeys(COLUMNS[1:], float))
+    numbers = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in COLUMNS[1:]}
+    return pd.DataFrame({"lead": pd.array([row["lead"] for row in rows], "str"), **numbers})
 
 
 def lead_figure(table: pd.DataFrame) -> Figure:

@@ -62,6 +62,9 @@ class Keep(Section):
     log_days: float = Field(14, ge=0, description="Dagster's runs and their events.")
     update_days: float = Field(7, ge=0, description="Archived updates. Their live scores stay.")
     forecast_days: float | None = Field(None, ge=0, description="Archived forecasts. Default: for ever.")
+    weather_issue_days: float | None = Field(
+        None, ge=0, description="Every fetched weather forecast. After that, each day's first and last. Default: all."
+    )
 
 
 def _is_an_address(text: str) -> str:

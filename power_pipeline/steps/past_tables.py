@@ -20,6 +20,7 @@ from power_pipeline.models.members import MemberForecasts
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.intervals import arrived_by
 from power_pipeline.prepare.site import SiteData
+from power_pipeline.steps.selection import weighing_sample
 from power_pipeline.storage.index import site_intervals, site_readings
 from power_pipeline.storage.store import Store
 
@@ -122,14 +123,17 @@ class _PastProject:
         windows = within_horizon(self.nights[origin.day][site].windows, settings.horizon_days)
         return part_of(clean, settings.timezone, source.unit, table, windows)
 
+    def _weighing_sample(self, day: date) -> dict[str, list[BacktestWindow]]:
+        return weighing_sample(self.nights[day], lambda site: self.nights[day][site].windows)
+
     def _fleet_weights(self, day: date) -> FleetWeights:
         horizon_days = self.store.settings.horizon_days
-        fleet = (within_horizon(night.windows, horizon_days) for night in self.nights[day].values())
+        fleet = (within_horizon(windows, horizon_days) for windows in self._weighing_sample(day).values())
         return FleetWeights.learn(fleet, day, self.models, horizon_days)
 
     def _correction(self, day: date) -> Correction:
         nights = self.nights[day]
-        sites = correction_sites(site for site, night in nights.items() if night.windows)
+        sites = correction_sites(self._weighing_sample(day))
         data = ((nights[s].windows, self._readings(s, Origin(day)), self.store.settings_of(s)) for s in sites)
         return learn_correction(data, self.fleet_weights(day))
 

@@ -1,8 +1,9 @@
 """A night's backtests, the fleet's weights that are learnt from them, and each site's champion."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from functools import partial
+from itertools import islice
 
 from power_pipeline.clock import on_or_before
 from power_pipeline.ensemble.champion import Champion
@@ -17,7 +18,7 @@ from power_pipeline.evaluation.backtest import (
     summaries,
     within_horizon,
 )
-from power_pipeline.models.base import Model, ModelError
+from power_pipeline.models.base import Model, ModelError, seed_of
 from power_pipeline.models.fleet_training import has_parts, models_for
 from power_pipeline.models.members import MemberForecasts, try_predict
 from power_pipeline.models.registry import nightly_models
@@ -27,6 +28,8 @@ from power_pipeline.steps.intervals import stored_intervals
 from power_pipeline.steps.weather import night_origin
 from power_pipeline.storage.records import Attempt, WeightsSoFar
 from power_pipeline.storage.store import FLEET, Store
+
+MOST_SITES_WEIGHED = 500
 
 
 def backtest_sites(store: Store, sites: Sequence[str], origin: date) -> dict[str, list[BacktestWindow]]:
@@ -71,12 +74,24 @@ def keep_windows(store: Store, site: str, origin: date, windows: list[BacktestWi
     return {"origins": ", ".join(str(window.origin) for window in windows), **errors}
 
 
+def weighing_sample(
+    sites: Iterable[str], windows_of: Callable[[str], list[BacktestWindow]]
+) -> dict[str, list[BacktestWindow]]:
+    """The backtests that the fleet's weights and bands are learnt from, in the order of the sites' names.
+
+    A large fleet is sampled by a hash of the names, which bounds the memory and keeps the sample from night to night.
+    """
+    shuffled = ((site, windows_of(site)) for site in sorted(sites, key=seed_of))
+    sample = dict(islice(((site, windows) for site, windows in shuffled if windows), MOST_SITES_WEIGHED))
+    return {site: sample[site] for site in sorted(sample)}
+
+
 def learn_fleet_weights(store: Store, origin: date) -> Metadata:
     settings, models = store.settings, nightly_models(store.settings)
-    fleet = [store.working.backtests.get(site, origin) or [] for site in store.index.sites]
+    fleet = weighing_sample(store.index.sites, lambda site: store.working.backtests.get(site, origin) or [])
     days = [*backtest_origins(origin, store.fleet_settings), origin]
-    learnt = [FleetWeights.learn(fleet, day, models, settings.horizon_days) for day in days]
-    sample = correction_sites(site for site, windows in zip(store.index.sites, fleet, strict=True) if windows)
+    learnt = [FleetWeights.learn(fleet.values(), day, models, settings.horizon_days) for day in days]
+    sample = correction_sites(fleet)
     extended = ((store.working.extended_backtests.get(site, origin) or [], site) for site in sample)
     data = ((windows, stored_intervals(store, site), store.settings_of(site)) for windows, site in extended)
     correction = learn_correction(data, learnt[-1])

@@ -37,9 +37,13 @@ def write_table(
     table = table.replace_schema_metadata({b"format_version": str(FORMAT_VERSION)})
     texts = [field.name for field in table.schema if "string" in str(field.type)]
     # Statistics only serve to skip row groups.
-    options = {"use_dictionary": texts, "write_statistics": texts if row_group_size else False}
-    with atomic(path, durable) as temporary:
-        pq.write_table(table, temporary, row_group_size, write_page_checksum=True, **options)
+    options: dict[str, Any] = {"use_dictionary": texts, "write_statistics": texts if row_group_size else False}
+    if not durable:
+        # These are the large tables. The archive keeps the encodings that the most programs can read.
+        times = [field.name for field in table.schema if pa.types.is_timestamp(field.type)]
+        options |= {"compression": "zstd", "column_encoding": dict.fromkeys(times, "DELTA_BINARY_PACKED") or None}
+    with atomic(path, durable) as temporary, pa.OSFile(str(temporary), "wb") as file:
+        pq.write_table(table, file, row_group_size, write_page_checksum=True, **options)
 
 
 def _arrow(frame: pd.DataFrame) -> pa.Table:
@@ -137,6 +141,12 @@ def origin_in(file_name: str) -> date | None:
         return None
 
 
+def file_version(path: Path) -> tuple[int, ...]:
+    """Differs whenever the file has been replaced."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_ctime_ns
+
+
 class _Memory:
     """The tables last read or written, for as long as their files are unchanged. A batch's steps share most inputs."""
 
@@ -144,18 +154,13 @@ class _Memory:
         self.kept: LRUCache = LRUCache(REMEMBERED_BYTES, getsizeof=lambda entry: entry[0])
         self.lock = threading.Lock()
 
-    @staticmethod
-    def _stamp(path: Path) -> tuple[int, ...]:
-        status = path.stat()
-        return status.st_ino, status.st_size, status.st_ctime_ns
-
     def keep(self, path: Path, size: int, value: Any, stamp: tuple[int, ...] | None = None) -> None:
         if size <= REMEMBERED_BYTES:
             with self.lock:
-                self.kept[path] = (size, stamp or self._stamp(path), value)
+                self.kept[path] = (size, stamp or file_version(path), value)
 
     def recall(self, path: Path, convert: Callable[[pa.Table], Any]) -> Any:
-        stamp = self._stamp(path)
+        stamp = file_version(path)
         with self.lock:
             _, known, value = self.kept.get(path, (0, None, None))
         if known != stamp:

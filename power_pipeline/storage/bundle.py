@@ -37,6 +37,9 @@ class Bundle:
     @classmethod
     def of(cls, champion: Champion) -> Self:
         arrays, about = with_each_fit(champion, own_part).to_arrays()
+        for name, (member, _) in champion.members.items():
+            for unused in getattr(member, "report_arrays", ()):
+                arrays.pop(f"{name}/{unused}", None)
         conditions: Arrays = {}
         for tensor, (_, names) in about["tensors"].items():
             values = arrays.pop(f"history/{tensor}")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from power_pipeline.evaluation.backtest import backtest_origins
 from power_pipeline.files import TEMPORARY
+from power_pipeline.ingest.weather.thinning import thin_issues
 from power_pipeline.storage.artifacts import ArtifactStore, origin_in
 from power_pipeline.storage.store import Store
 
@@ -29,6 +30,8 @@ def tidy_store(store: Store, spare_forecasts: bool = False) -> None:
     latest, keep = store.latest_origin, store.settings.keep
     if not spare_forecasts:
         store.updates.expire(days_ago(keep.update_days))
+    if keep.weather_issue_days is not None:
+        thin_issues(store.fetched_weather_folder, days_ago(keep.weather_issue_days), store.settings.timezone)
     if latest is None:
         return
     in_use = {site: store.latest_origin_of(site) for site in (*store.index.sites, *store.archived_sites())}

@@ -14,7 +14,7 @@ import numpy as np
 from power_pipeline.ensemble.champion import Champion
 from power_pipeline.files import digest
 from power_pipeline.models.base import Fitted
-from power_pipeline.storage.artifacts import ArtifactStore, arrays
+from power_pipeline.storage.artifacts import ArtifactStore, arrays, file_version
 
 SHARED = "shared_arrays"
 
@@ -62,7 +62,7 @@ class SharedArrays:
     """Files at `folder/KEY/ORIGIN.safetensors`, and the stores of the fits and champions that refer to them."""
 
     def __init__(self, folder: Path) -> None:
-        self.files = arrays(folder, _load_once)
+        self.files = arrays(folder, lambda path: _load(path, file_version(path)))
 
     def fits(self, folder: Path) -> ArtifactStore[Fitted]:
         return ArtifactStore(
@@ -90,11 +90,6 @@ class SharedArrays:
         if (key := shared_key(fitted)) is None:
             return fitted
         return replace(fitted, arrays={**self.files.read(key, fitted.origin).arrays, **fitted.arrays})
-
-
-def _load_once(path: Path) -> Fitted:
-    status = path.stat()
-    return _load(path, (status.st_ino, status.st_size, status.st_ctime_ns))
 
 
 @lru_cache(maxsize=8)

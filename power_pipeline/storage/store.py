@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -16,10 +16,11 @@ from power_pipeline.prepare.history import TENSORS, History
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.settings.pins import Pin, load_pins
 from power_pipeline.settings.project import Settings, load_settings
-from power_pipeline.settings.sites import Site, load_sites
+from power_pipeline.settings.sites import SITES_FILE, Site, load_sites
 from power_pipeline.storage.artifacts import (
     DAMAGE,
     ArtifactStore,
+    file_version,
     origin_in,
     read_document,
 )
@@ -34,6 +35,17 @@ from power_pipeline.storage.updates import UpdateArchive
 
 FLEET = "fleet"
 """Stands in place of a site's name for what belongs to the whole fleet."""
+
+
+# Every batch of a night opens the store. Parsing these for each would cost the square of the fleet's size.
+@lru_cache(maxsize=1)
+def _read_index(path: Path, _version: tuple[int, ...]) -> Index:
+    return read_document(path, Index)
+
+
+@lru_cache(maxsize=1)
+def _read_sites(home: Path, _content: bytes) -> dict[str, Site]:
+    return load_sites(home)
 
 
 class Store:
@@ -78,6 +90,8 @@ class Store:
 
     @cached_property
     def sites(self) -> dict[str, Site]:
+        with suppress(OSError):
+            return _read_sites(self.home, (self.home / SITES_FILE).read_bytes())
         return load_sites(self.home)
 
     @cached_property
@@ -87,7 +101,7 @@ class Store:
     @cached_property
     def index(self) -> Index:
         try:
-            return read_document(self.index_path, Index)
+            return _read_index(self.index_path, file_version(self.index_path))
         except (FileNotFoundError, *DAMAGE):
             return Index()
 

@@ -11,6 +11,7 @@ from power_pipeline.defs.history import thin_history
 from power_pipeline.defs.instance import dagster_home, open_instance
 from power_pipeline.defs.partitions import SITES, remembering_ranges
 from power_pipeline.defs.runs import stage_tags
+from power_pipeline_tests.databases import postgres_server
 from power_pipeline_tests.projects import dagster_of
 
 
@@ -73,6 +74,22 @@ def test_the_list_of_sites_is_not_fetched_for_each_site(tmp_path, monkeypatch):
             return len(counts)
 
         assert 0 < fetches("B") == fetches("D")
+
+
+@pytest.mark.cluster
+def test_postgres_takes_batches_of_events_and_is_thinned_too(tmp_path, capfd):
+    with postgres_server(password=None) as server:
+        with (dagster_home(tmp_path) / "dagster.yaml").open("a") as settings:
+            address = f"postgresql+psycopg2://pipeline@127.0.0.1:{server.port}/postgres"
+            settings.write(f"storage:\n  postgres:\n    postgres_url: {address}\n")
+        with open_instance(tmp_path) as instance:
+            run_batch(instance, "A", "C")
+            start = time.time()
+            run_batch(instance, "A", "B")
+            thin_history(instance, tmp_path, ["table"], start)
+            assert sorted(made.partition for made in history(instance, table)) == ["A", "B", "C"]
+            assert len(history(instance, forecast)) == 5
+    assert "Falling back" not in capfd.readouterr().err
 
 
 def test_thinning_keeps_the_latest_event_of_each_site_and_all_of_the_other_assets(tmp_path):

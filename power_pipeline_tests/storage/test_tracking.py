@@ -14,8 +14,9 @@ from power_pipeline.storage.identity import IDENTITY_FILE
 from power_pipeline.storage.records import Lineage, Training
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.tracking import PROJECT_TAG, Tracking
-from power_pipeline_tests.projects import ENVIRONMENT
+from power_pipeline_tests.projects import ENVIRONMENT, registered_forecasts
 from power_pipeline_tests.servers import eventually, free_port, listens, running
+from power_pipeline_tests.storage.test_bundle import champion_of
 
 
 @pytest.fixture(scope="module")
@@ -49,15 +50,18 @@ def project(folder):
     return folder
 
 
-def night(folder, day):
-    """Record a model for the site A as a night does. Gives its lineage."""
-    store, origin = Store(folder), date(2021, 3, day)
-    bundle = Bundle(f"{folder} {day}".encode(), {"network": lambda: b"weights"})
+def training_of(folder, origin):
     lineage = Lineage(
         **dict.fromkeys(("dagster_run_id", "code_version", "promotion", "training_table", "training_fingerprint"), "x"),
         **{"site": "A", "origin": origin, "weights": {folder.name: 1}, "model_fingerprints": {}, "raw_files": {}},
     )
-    training = Training(lineage=lineage, parameters={}, metrics={}, tags={"dagster_run_id": "x"})
+    return Training(lineage=lineage, parameters={}, metrics={}, tags={"dagster_run_id": "x"})
+
+
+def night(folder, day):
+    """Record a model for the site A as a night does. Gives its lineage."""
+    store, origin = Store(folder), date(2021, 3, day)
+    training, bundle = training_of(folder, origin), Bundle(f"{folder} {day}".encode(), {"network": lambda: b"weights"})
     store.archive.lineage.write("A", origin, recorded := Tracking(store).record(training, bundle, latest=True))
     return recorded
 
@@ -101,6 +105,30 @@ def test_a_project_takes_no_alias_and_ends_or_deletes_no_run_of_another(tmp_path
     assert champions(client) == {"A": theirs[1].mlflow_run_id, name: ours.mlflow_run_id}
     assert len(client.search_model_versions("name = 'A'")) == 2
     assert Tracking(Store(south)).pin_of("A", 2).weights == {"south": 1}
+
+
+def test_the_fleets_run_stays_while_a_version_needs_it_and_shows_its_latest_errors(tmp_path, shared):
+    home = project(tmp_path / "project")
+    held, _, _ = (night(home, day) for day in (1, 2, 3))
+    shared.set_registered_model_alias("A", "approved", held.model_uri.rpartition("/")[2])
+    for error in (0.3, 0.1):
+        Tracking(Store(home)).record_fleet(date(2021, 3, 3), {"champion.nrmse": error})
+    forget_all(home)
+    left = shared.search_runs([Tracking(Store(home)).fleet.experiment_id], run_view_type=ViewType.ALL)
+    assert {run.data.tags["origin"]: run.data.metrics for run in left} == {
+        "2021-03-01": {},
+        "2021-03-03": {"champion.nrmse": 0.1},
+    }
+    assert len(list(home.rglob("shared/network"))) == 2
+
+
+@pytest.mark.cluster
+def test_another_process_loads_a_model_and_what_it_shares_from_a_server(tmp_path, served):
+    home, champion = project(tmp_path / "project"), champion_of("A", 1)
+    Tracking(Store(home)).record(training_of(home, champion.spec.origin), Bundle.of(champion), latest=True)
+    shutil.rmtree(home)
+    loaded = registered_forecasts(home, ["A"], tmp_path / "out.parquet", served.tracking_uri)
+    assert loaded["p"].tolist() == champion.forecast()["p"].tolist()
 
 
 def test_a_project_from_before_identities_keeps_its_name_even_if_a_new_one_runs_first(tmp_path, shared):

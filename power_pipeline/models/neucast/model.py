@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -65,6 +65,8 @@ class NeuCast(Model):
     prior_weight = 0.3
     version = 3
     forecasts_demand = True
+    report_arrays: ClassVar[tuple[str, ...]] = ("days", "kept", "regimes", "regime_factors")
+    """Only the report shows these, so a registered model leaves them out."""
 
     preset: Literal["default", "paper"] = Field("default", description="The values of the parameters left unset.")
     rank: int = Field(4, ge=1, le=32, description="R, the length of a day's or an hour's factor.")
