@@ -23,13 +23,13 @@ def hourly_ridge(
 
 def normal_equations(design: np.ndarray, target: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """XᵀWX and XᵀWy for each hour. Those of separate days can be added, which makes folds and updates cheap."""
-    weighted = (design * weights[..., None].astype(design.dtype)).transpose(0, 2, 1)
-    return weighted @ design, weighted @ target[..., None].astype(design.dtype)
+    return weighted_gram(design, weights), design.mT @ (weights * target)[..., None].astype(design.dtype)
 
 
 def weighted_gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """XᵀWX alone."""
-    return (design * weights[..., None].astype(design.dtype)).transpose(0, 2, 1) @ design
+    """XᵀWX alone. NumPy multiplies an array by its own transpose in half the time of any other product."""
+    scaled = design * np.sqrt(weights)[..., None].astype(design.dtype)
+    return scaled.mT @ scaled
 
 
 def solve(gram: np.ndarray, moment: np.ndarray, penalty: float, neighbour_share: float = NEIGHBOUR_SHARE) -> np.ndarray:
