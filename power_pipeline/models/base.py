@@ -12,8 +12,16 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from power_pipeline.files import digest, read_arrays, write_arrays
-from power_pipeline.prepare.generation.demand import has_generation, with_generation, without_generation
-from power_pipeline.prepare.history import History
+from power_pipeline.prepare.generation.demand import (
+    at_present_level,
+    factors_of,
+    has_generation,
+    steady_demand,
+    with_generation,
+    without_generation,
+)
+from power_pipeline.prepare.history import RECENT_DAYS, History
+from power_pipeline.prepare.level_shifts import LEVEL_FACTOR
 from power_pipeline.settings.section import Section
 
 DEMAND_ONLY = "without_generation"
@@ -130,7 +138,10 @@ class Model(Section):
     file_hash: ClassVar[str] = ""
     """Of a user's own model."""
     forecasts_demand: ClassVar[bool] = False
-    """Whether it is shown the load without the estimated generation, which is then put back into its forecast."""
+    """Whether it is shown the load without the estimated generation, which is then put back into its forecast.
+
+    It is then also shown the load before a recent step as it would have been at the present level.
+    """
 
     def fit(self, histories: Sequence[History]) -> dict[str, Fitted | ModelError]:
         """Learn each site. One that cannot be learnt gets its error, and harms no other."""
@@ -141,7 +152,7 @@ class Model(Section):
             if days < self.min_days:
                 results[history.site] = ModelError(f"needs {self.min_days} days of readings and has {int(days)}")
             else:
-                ready.append(without_generation(history) if self.forecasts_demand else history)
+                ready.append(steady_demand(history) if self.forecasts_demand else history)
         results |= self._fit_apart_on_failure(ready) if ready else {}
         return {history.site: results[history.site] for history in histories}
 
@@ -152,10 +163,10 @@ class Model(Section):
             raise ModelError(f"{self.name} has not been fitted to {history.site!r} at {history.origin}")
         history = history.only(self.inputs).recent()
         try:
-            if fitted.facts.get(DEMAND_ONLY) and has_generation(history):
-                forecast = with_generation(self.predict_site(fitted, without_generation(history)), history)
-            else:
-                forecast = self.predict_site(fitted, history)
+            is_demand_only = fitted.facts.get(DEMAND_ONLY) and has_generation(history)
+            demand = without_generation(history) if is_demand_only else history
+            forecast = self.predict_site(fitted, at_present_level(demand, fitted.arrays.get(LEVEL_FACTOR)))
+            forecast = with_generation(forecast, history) if is_demand_only else forecast
         except Exception as error:
             raise _as_model_error(error) from error
         if np.shape(forecast) != (shape := (history.horizon_days, 24, len(history.channels))):
@@ -237,6 +248,9 @@ class Model(Section):
         """
         if self.forecasts_demand and has_generation(history):
             facts[DEMAND_ONLY] = True
+        if self.forecasts_demand and (factors := factors_of(history)) is not None:
+            # They stay with the fit, because an update's later weather could show the step a little differently.
+            arrays = {**arrays, LEVEL_FACTOR: factors[-RECENT_DAYS:].copy()}
         return Fitted(self.name, history.site, history.origin, arrays, facts)
 
 

@@ -8,7 +8,8 @@ from power_pipeline.prepare.arrays import shifted, window_mean
 from power_pipeline.prepare.calendar import ORDINARY_WEDNESDAY, calendar_of, summer_time
 from power_pipeline.prepare.clean import measured
 from power_pipeline.prepare.drivers import driver_features
-from power_pipeline.prepare.generation.estimate import EFFECT, KINDS, generation_features
+from power_pipeline.prepare.generation.estimate import EFFECT, KINDS, generation_features, is_reversed
+from power_pipeline.prepare.level_shifts import LEVEL_FACTOR, level_factors
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.prepare.weather import VARIABLES
 from power_pipeline.settings.project import Settings
@@ -27,23 +28,41 @@ def feature_tensor(load: Tensor, weather: Tensor, settings: Settings) -> Tensor:
     - Each weather variable, `weather_known`, and `temperature_mean_3h` and so on, over windows that end at the hour.
     - At a site with solar or wind generation, those of `generation_features`.
     - Each of the user's drivers as `driver_NAME`, centred and scaled.
+    - After a recent step in the load, the `LEVEL_FACTOR`.
     """
     settings = settings.known_at(load.first_day + timedelta(days=load.days))
     place = (settings.country, settings.subdivision, settings.special_days)
     features = dict(calendar_of(weather.first_day, weather.days, *place))
     features["summer_time"] = summer_time(weather.first_day, weather.days, settings.timezone)
-    unknown = np.full((weather.days - load.days, 24), np.nan)
     for channel in (name for name in ("p", "q") if name in load):
-        values = np.concatenate([load[channel], unknown])
-        features |= {f"{channel}_lag_{days}d": shifted(values, days) for days in LAG_DAYS}
-        features[f"{channel}_week_mean"] = np.mean([shifted(values, days) for days in range(1, 8)], axis=0)
+        features |= load_lags(channel, load[channel], weather.days)
     features |= driver_features(settings.known, weather.first_day, weather.days)
     features["weather_known"] = weather["known"]
     features |= {name: weather[name] for name in VARIABLES if name in weather}
     features = _with_temperature_history(features)
     conditions = Tensor.of(weather.first_day, features)
     generation = generation_features(measured(load), conditions, settings.timezone, settings.place)
-    return Tensor.of(weather.first_day, features | generation) if generation else conditions
+    if generation:
+        features |= generation
+        conditions = Tensor.of(weather.first_day, features)
+    factors = _level_factors(measured(load), conditions)
+    return conditions if factors is None else Tensor.of(weather.first_day, features | {LEVEL_FACTOR: factors})
+
+
+def _level_factors(p: np.ndarray, features: Tensor) -> np.ndarray | None:
+    """Steps are looked for in the demand. Where generation dominates, errors in its estimate would pass for them."""
+    if EFFECT not in features:
+        return level_factors(p, features)
+    if features["is_mostly_generation"][0, 0] or is_reversed(features):
+        return None
+    return level_factors(p - features[EFFECT][: len(p)], features)
+
+
+def load_lags(channel: str, load: np.ndarray, days: int) -> dict[str, np.ndarray]:
+    """The features of a channel's past load, for so many days from its first."""
+    values = np.concatenate([load, np.full((days - len(load), 24), np.nan)])
+    lags = {f"{channel}_lag_{back}d": shifted(values, back) for back in LAG_DAYS}
+    return lags | {f"{channel}_week_mean": np.mean([shifted(values, back) for back in range(1, 8)], axis=0)}
 
 
 def _with_temperature_history(features: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

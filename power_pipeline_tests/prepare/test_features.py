@@ -8,6 +8,7 @@ from power_pipeline.clock import midnight
 from power_pipeline.prepare.calendar import DayType, calendar_of
 from power_pipeline.prepare.origin import default_origin, last_days
 from power_pipeline.prepare.weather import weather_basis, weather_days, weather_tensor
+from power_pipeline.prepare.terms import condition_design
 from power_pipeline_tests.series import FIRST_DAY, ORIGIN, SETTINGS, make_history, make_readings, make_weather
 
 START = midnight(ORIGIN, SETTINGS.timezone)
@@ -112,3 +113,42 @@ def test_with_earlier_years_unknown_weather_fades_into_the_seasons_normal():
     ahead = weather_tensor(known, first_day, ORIGIN, 14, "UTC")["temperature"][800:].ravel() - normal[800 * 24 :]
     assert 8 < ahead[0] < 10.5
     assert np.abs(ahead[-7 * 24 :]).max() < 2
+
+
+def calendar_on(day, *place):
+    return {name: values.item() for name, values in calendar_of(day, 1, *place).items()}
+
+
+def test_with_no_subdivision_a_regional_holiday_counts_by_the_share_of_regions_that_keep_it():
+    easter_monday = date(2023, 4, 10)
+    assert calendar_on(easter_monday, "GB", None)["lull"] == 0.75  # All but Scotland.
+    assert calendar_on(easter_monday, "GB", "SCT")["regional_holiday"] == 0
+    assert calendar_on(easter_monday, "GB", "ENG")["holiday"]
+
+
+def test_an_official_working_weekend_is_a_workday():
+    sunday = calendar_on(date(2024, 2, 4), "CN", None)
+    assert (sunday["day_type"], sunday["weekday"]) == (DayType.WORKDAY, 2)
+    assert calendar_on(date(2024, 2, 3), "CN", None)["next_day_off"] == 0
+
+
+def test_an_occasion_follows_its_holiday_from_year_to_year():
+    def occasions(*days):
+        return {calendar_on(day, "US", "OH")["occasion"] for day in days}
+
+    thanksgivings, fridays = (date(2021, 11, 25), date(2022, 11, 24)), (date(2021, 11, 26), date(2022, 11, 25))
+    assert len(occasions(*thanksgivings)) == len(occasions(*fridays)) == 1
+    assert len(occasions(*thanksgivings, *fridays, date(2022, 7, 4), date(2022, 10, 19))) == 4
+    assert occasions(date(2022, 10, 19)) == {0}
+
+
+@pytest.mark.parametrize(
+    ("warmer", "used", "unused"),
+    [(-15, "below_-6", "above_22"), (22, "above_34", "below_14")],
+    ids=["cold", "tropical"],
+)
+def test_the_temperature_knots_follow_the_climate(warmer, used, unused):
+    weather = make_weather().assign(temperature=lambda table: table["temperature"] + warmer)
+    names = condition_design(make_history(weather=weather).features).names
+    assert f"temperature_{used}" in names
+    assert f"temperature_{unused}" not in names

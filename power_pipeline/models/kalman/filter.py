@@ -20,6 +20,8 @@ STEP_THRESHOLD = 2.0
 """A day whose median error is more standard deviations than this may be a step, so the levels are freed to follow."""
 OCCASION_SPREAD, OCCASION_SHARE_OF_DAY_OFF, OCCASION_DRIFT = 0.022, 0.09, 0.05
 """An occasion's own effect has a fixed spread and a share of the day off's effect. Its variance grows with each use."""
+OCCASION_STEP_SHARE = 0.3
+"""On an occasion, this share of the variance of a step goes to its own effect, and none to the levels."""
 NOISE_IN_WEATHER = {"cooling": 0.2, "heating": 0.1}
 """How much the noise grows for each unit of these terms."""
 VECTOR_WIDTH = 8
@@ -108,11 +110,15 @@ def _filter(
         step = max(np.median(surprises) ** 2 - STEP_THRESHOLD**2, 0.0) * share_seen
         for hour in seen:
             total = variance[hour]
-            for term in range(terms if step else 0):
-                freed = step_share[term] * step * variance[hour]
-                covariance[hour, term, term] += freed
-                gains[hour, term] += freed
-                total += freed
+            if occasion:
+                occasion_variance[hour] += OCCASION_STEP_SHARE * step * variance[hour]
+                total += OCCASION_STEP_SHARE * step * variance[hour]
+            elif step:
+                for term in range(terms):
+                    freed = step_share[term] * step * variance[hour]
+                    covariance[hour, term, term] += freed
+                    gains[hour, term] += freed
+                    total += freed
             total *= max(abs(error[hour]) / np.sqrt(total) / HUBER_DELTA, 1.0)
             _update(coefficients[hour], covariance[hour], gains[hour], error[hour], total)
             occasion_gain = occasion_variance[hour] / total

@@ -132,7 +132,7 @@ def _waves(features: Tensor, cycles: Sequence[int]) -> dict[str, np.ndarray]:
 def _season_terms(features: Tensor, has_years: bool) -> Terms:
     """The season's normal load, and how the days off differ by season."""
     off = days_off(features)[:, :1] - USUAL_SHARE_OFF
-    bands = [(range(1, 3), 0.054, 0.008), (range(3, 7), 0.008, 0.005), (range(7, 15), 0.003, 0.0)]
+    bands = [(range(1, 3), 0.054, 0.008), (range(3, 7), 0.0056, 0.003), (range(7, 15), 0.002, 0.0)]
     terms: Terms = {}
     for cycles, spread, spread_on_days_off in bands if has_years else bands[:1]:
         for name, wave in _waves(features, cycles).items():

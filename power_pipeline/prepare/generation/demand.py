@@ -1,4 +1,4 @@
-"""A history with the estimated generation taken out, so that a model can forecast the demand alone."""
+"""A history with the estimated generation and any recent step taken out, so that a model sees a steady demand."""
 
 import re
 from dataclasses import replace
@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from power_pipeline.prepare.arrays import shifted
+from power_pipeline.prepare.features import load_lags
 from power_pipeline.prepare.generation.estimate import EFFECT, is_reversed
 from power_pipeline.prepare.history import History
+from power_pipeline.prepare.level_shifts import LEVEL_FACTOR
 from power_pipeline.prepare.tensor import Tensor
 
 NOISY_DEMAND_PENALTY = 6
@@ -53,6 +55,27 @@ def without_generation(history: History) -> History:
         "features": as_demand(history.features, in_features),
     }
     return replace(history, tensors={**history.tensors, **changed})
+
+
+def steady_demand(history: History) -> History:
+    """Without the generation, and with the demand before any recent step brought to its present level."""
+    return at_present_level(without_generation(history), factors_of(history))
+
+
+def factors_of(history: History) -> np.ndarray | None:
+    """The `LEVEL_FACTOR` of the days before the origin, at a site that has one."""
+    has_step = "features" in history.tensors and LEVEL_FACTOR in history.features
+    return history.features.before(history.origin)[LEVEL_FACTOR] if has_step else None
+
+
+def at_present_level(history: History, factors: np.ndarray | None) -> History:
+    if factors is None:
+        return history
+    load, features = (replace(each, values=each.values.copy(order="K")) for each in (history.load, history.features))
+    load["p"][:] *= factors
+    for name, values in load_lags("p", load["p"], features.days).items():
+        features[name][:] = values
+    return replace(history, tensors={**history.tensors, "load_tensors": load, "features": features})
 
 
 def with_generation(forecast: np.ndarray, history: History) -> np.ndarray:
