@@ -45,7 +45,7 @@ def _description(kind: Model) -> str:
     return inspect.cleandoc(kind.__doc__ or "A model of the project's own.")
 
 
-@dg.asset(deps=[readings, weather], group_name="models", kinds={"pytorch"}, code_version=__version__)
+@dg.asset(deps=[readings, weather], group_name="models", kinds={"numpy"}, code_version=__version__)
 def fleet_model(project: Project) -> dg.MaterializeResult:
     """The network that all sites share, as it stood at the origin and at each backtest origin.
 

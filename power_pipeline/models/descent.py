@@ -1,9 +1,9 @@
 """The one training loop: gradient descent by Adam, with a learning rate that follows a schedule.
 
-`fleet` and the networks take their gradients from PyTorch. NeuCast writes its own out in NumPy.
+The networks take their gradients from PyTorch. `fleet` and NeuCast write theirs out in NumPy.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
@@ -53,8 +53,10 @@ class TorchOptimiser:
 class ArrayAdam:
     """Adam on a NumPy vector of weights, which it changes in place. The caller keeps `gradient` up to date."""
 
-    def __init__(self, weights: np.ndarray, gradient: np.ndarray) -> None:
-        self.weights, self.gradient = weights, gradient
+    def __init__(
+        self, weights: np.ndarray, gradient: np.ndarray, beta2: float = ADAM_BETA2, weight_decay: float = 0
+    ) -> None:
+        self.weights, self.gradient, self.beta2, self.weight_decay = weights, gradient, beta2, weight_decay
         self.mean, self.mean_square = np.zeros_like(weights), np.zeros_like(weights)
         self.steps = 0
 
@@ -63,6 +65,14 @@ class ArrayAdam:
         # A tiny term keeps unused weights' moments from decaying to subnormal numbers, which are slow.
         gradient = self.gradient + 1e-15
         self.mean += (1 - ADAM_BETA1) * (gradient - self.mean)
-        self.mean_square += (1 - ADAM_BETA2) * (gradient * gradient - self.mean_square)
-        bias_correction = (1 - ADAM_BETA2**self.steps) ** 0.5 / (1 - ADAM_BETA1**self.steps)
+        self.mean_square += (1 - self.beta2) * (gradient * gradient - self.mean_square)
+        bias_correction = (1 - self.beta2**self.steps) ** 0.5 / (1 - ADAM_BETA1**self.steps)
+        if self.weight_decay:
+            self.weights *= 1 - rate * self.weight_decay
         self.weights -= rate * bias_correction * self.mean / (np.sqrt(self.mean_square) + 1e-7)
+
+
+def views_of(flat: np.ndarray, parts: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Consecutive pieces of a vector, named and shaped as the `parts` are."""
+    pieces = np.split(flat, np.cumsum([part.size for part in parts.values()])[:-1])
+    return {name: piece.reshape(parts[name].shape) for name, piece in zip(parts, pieces, strict=True)}

@@ -7,8 +7,8 @@ import pytest
 from power_pipeline.clock import midnight
 from power_pipeline.prepare.calendar import DayType, calendar_of
 from power_pipeline.prepare.origin import default_origin, last_days
-from power_pipeline.prepare.weather import weather_basis, weather_days, weather_tensor
 from power_pipeline.prepare.terms import condition_design
+from power_pipeline.prepare.weather import weather_basis, weather_days, weather_tensor
 from power_pipeline_tests.series import FIRST_DAY, ORIGIN, SETTINGS, make_history, make_readings, make_weather
 
 START = midnight(ORIGIN, SETTINGS.timezone)

@@ -46,9 +46,9 @@ class Outlook:
         offsets = np.append(-1 - np.arange(PAST_DAYS), np.arange(horizon))
         days = issued[:, None] + offsets
         effects = np.empty((3, *days.shape, 24), np.float32)
-        for index, offset in enumerate(offsets):
+        for index, offset in enumerate(offsets.tolist()):
             terms = design.values[:, days[:, index]] * filtered.coefficients
-            terms *= design.decay[:, None, None] ** int(max(offset, 0))
+            terms *= design.decay[:, None, None] ** max(offset, 0)
             effects[:, :, index] = [terms[part].sum(axis=0) for part in design.parts]
         level, calendar, weather = effects
         occasion, is_off = filtered.occasion_effects[days], off[days] > 0.5

@@ -108,7 +108,9 @@ def _filter(
         surprises = error[seen] / np.sqrt(variance[seen])
         share_seen = len(seen) / hours
         step = max(np.median(surprises) ** 2 - STEP_THRESHOLD**2, 0.0) * share_seen
-        for hour in seen:
+        for hour in range(hours):
+            if not measured[day, hour]:
+                continue
             total = variance[hour]
             if occasion:
                 occasion_variance[hour] += OCCASION_STEP_SHARE * step * variance[hour]

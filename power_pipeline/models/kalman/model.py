@@ -68,7 +68,8 @@ class Kalman(FleetModel):
     rows: int = Field(150_000, ge=1000, description="Hours drawn from the fleet to learn the correction from.")
 
     def train(self, histories: Iterable[History], sites: int) -> Fitted:
-        tables, errors, names, origin = [], [], [], None
+        tables, errors, origin = [], [], None
+        names: list[str] = []
         for history in histories:
             origin = history.origin
             if len(issued := self._training_issues(history, sites)):

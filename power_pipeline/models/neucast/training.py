@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from power_pipeline.models.descent import ArrayAdam, descend, warm_up_and_decay
+from power_pipeline.models.descent import ArrayAdam, descend, views_of, warm_up_and_decay
 from power_pipeline.models.neucast.network import LAYERS, Weights, backward, forward
 
 STACK_SAMPLES = 2048
@@ -90,7 +90,7 @@ class Stack:
         parts["factors"] = np.concatenate([one.weights[name] for one in tasks for name in ("hours", "days")])
         self.flat = np.concatenate([part.ravel() for part in parts.values()])
         self.flat_gradient = np.zeros_like(self.flat)
-        self.weights, self.slopes = _views(self.flat, parts), _views(self.flat_gradient, parts)
+        self.weights, self.slopes = views_of(self.flat, parts), views_of(self.flat_gradient, parts)
 
         days = np.array([len(task.targets) for task in tasks])
         self.first_sample = 24 * (np.cumsum(days) - days)[:, None]
@@ -132,11 +132,6 @@ class Stack:
             | {"hours": factors[:24].copy(), "days": factors[24:].copy()}
             for site, factors in enumerate(np.split(self.weights["factors"], self.first_factor[1:]))
         ]
-
-
-def _views(flat: np.ndarray, parts: Weights) -> Weights:
-    pieces = np.split(flat, np.cumsum([part.size for part in parts.values()])[:-1])
-    return {name: piece.reshape(parts[name].shape) for name, piece in zip(parts, pieces, strict=True)}
 
 
 def _train_stack(stack: Stack, plan: StepPlan) -> list[Weights]:
