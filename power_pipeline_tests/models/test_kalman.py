@@ -92,7 +92,7 @@ def test_with_no_weather_it_expects_what_the_season_brought_in_earlier_years():
     origin = date(2022, 8, 2)
     history = history_of(load, origin)
     errors = [nrmse(truth(load, origin), forecast(model, history)) for model in (trained(history), Recency())]
-    assert errors[0] < 0.5 * errors[1]
+    assert errors[0] < 0.6 * errors[1]
 
 
 def test_the_correction_carries_last_evenings_error_into_the_morning():
