@@ -114,7 +114,7 @@ def backtest(
         return windows
     origin, settings = current[sites[0].site].origin, sites[0].settings
     loads = loads or {data.site: data.load_for_scores(origin) for data in sites}
-    weather_days = {site: members.weather_days for site, members in current.items()}
+    weather_days = {site: backtest_weather_days(members) for site, members in current.items()}
     by_site = {data.site: data.with_drivers_as_short_as(origin) for data in sites}
     for past in backtest_origins(origin, settings):
         models = models_at(past)
@@ -125,6 +125,16 @@ def backtest(
             if window.first(settings.horizon_days).scorable:
                 windows[site].append(window)
     return windows
+
+
+def backtest_weather_days(current: MemberForecasts) -> int:
+    """How many days of weather ahead a backtest is given: the forecast's, rounded up to half or all of the horizon.
+
+    Feeds vary in length from night to night, and each new length would have every backtest made again. The bands
+    allow for the days that the forecast lacks, through its `weather_ahead.spread`.
+    """
+    half = (current.horizon_days - current.extra_days) // 2
+    return next((days for days in (0, half) if current.weather_days <= days), current.horizon_days)
 
 
 def within_horizon(windows: Sequence[BacktestWindow], horizon_days: int) -> list[BacktestWindow]:

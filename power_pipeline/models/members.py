@@ -186,7 +186,7 @@ def forecast_members(
 ) -> dict[str, MemberForecasts]:
     """Fit the models to each site that was reporting at the origin, on only what was known then, and forecast.
 
-    `weather_days` cuts a site's weather short, so that a backtest is as blind as the forecast that it calibrates.
+    `weather_days` cuts a site's weather short, so that a backtest is about as blind as the forecast it calibrates.
     A cached forecast is used while neither its data nor its model has changed. `fits` is given what was fitted.
     """
     members: dict[str, MemberForecasts] = {}

@@ -8,6 +8,7 @@ from power_pipeline.clock import midnight
 from power_pipeline.evaluation.backtest import (
     backtest,
     backtest_origins,
+    backtest_weather_days,
     score_windows,
     windows_from_columns,
     windows_to_columns,
@@ -84,6 +85,19 @@ def test_other_parameters_are_not_served_from_the_cache(tmp_path):
 def test_backtests_are_as_blind_to_the_weather_as_tonight_is():
     seeing, blind = (windows_of(replace(SITE, weather=make_weather(days)), model=Recency()) for days in (80, 70))
     assert score_windows(blind)["nrmse"].mean() > 1.3 * score_windows(seeing)["nrmse"].mean()
+
+
+def test_a_day_less_of_weather_makes_no_backtest_again(tmp_path):
+    cache = arrays(tmp_path, MemberForecasts.load)
+    windows_of(replace(SITE, weather=make_weather(73)), cache=cache)
+    FITS.clear()
+    windows_of(replace(SITE, weather=make_weather(72)), cache=cache)
+    assert FITS == [ORIGIN]
+
+
+def test_a_backtests_weather_is_rounded_up_to_half_or_all_of_the_horizon():
+    members = replace(forecast_members([SITE], ORIGIN, [])["A"], horizon_days=6, extra_days=1)
+    assert [backtest_weather_days(replace(members, weather_days=days)) for days in range(7)] == [0, 2, 2, 6, 6, 6, 6]
 
 
 def test_trials_survive_a_table():
