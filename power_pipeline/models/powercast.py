@@ -1,12 +1,14 @@
 """PowerCast (Song et al. 2017): a CP decomposition of the BIG tensor, extended by autoregression on its days."""
 
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from power_pipeline.clock import DAYS_PER_WEEK
-from power_pipeline.models.base import Fitted, Model, ModelError
+from power_pipeline.models.base import Fitted, ModelError
+from power_pipeline.models.presets import PublishedModel
 from power_pipeline.models.smoothing.autoregression import fit_autoregression
 from power_pipeline.prepare.big import PARAMETERS, power_of
 from power_pipeline.prepare.history import History
@@ -30,12 +32,13 @@ class Concepts(NamedTuple):
         return np.einsum("dr,hr,kr->dhk", *self)
 
 
-class PowerCast(Model):
+class PowerCast(PublishedModel):
     """A few daily patterns of conductance and susceptance, whose strengths are extended from day to day."""
 
     name = "powercast"
     inputs = ("big_parameters",)
     min_days = 7
+    paper_parameters = MappingProxyType({"window_days": 36525})  # The paper decomposes the whole history.
 
     rank: int = Field(2, ge=1, le=7, description="R, the number of concepts.")
     order: int = Field(1, ge=1, le=3, description="P_ar, the days that the autoregression looks back.")

@@ -1,45 +1,64 @@
 """NeuCast's feature-based baselines (section 4.1): SVR and GBRT on the hour, the weekday and the weather.
 
+By default they also get all that NeuCast gets by default, so that a comparison with it is like for like.
+
 scikit-learn fits them. What it learnt is kept as arrays and applied with numpy, so that no model is a pickle.
 """
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.base import Fitted, Model, seed_of
+from power_pipeline.models.base import Fitted, seed_of
+from power_pipeline.models.neucast.conditions import PLAIN_WEATHER, RICH_WEATHER, bin_centres, encode
+from power_pipeline.models.neucast.model import BINS, HALF_LIFE_DAYS, NeuCast
+from power_pipeline.models.presets import PublishedModel
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
-WEATHER = ("temperature", "precipitation")
+NEUCAST = NeuCast()
+Arrays = dict[str, np.ndarray]
 Kernel = Literal["rbf", "linear", "poly", "sigmoid"]
 
 
-class HourlyRegressor(Model):
+class HourlyRegressor(PublishedModel):
     """A regression of each standardised channel on the features of its own hour."""
 
     inputs = ("load_tensors", "features")
     min_days = 7
+    version = 2
+    forecasts_demand = NeuCast.forecasts_demand
+    paper_parameters = MappingProxyType({"recent_weight": 0})
 
     window_days: int = Field(1096, ge=7, description="The days' worth of measured hours to learn from, latest first.")
+    recent_weight: float = Field(
+        NEUCAST.recent_weight, ge=0, description="The extra weight of the last day, which halves in four weeks."
+    )
 
     def fit_site(self, history: History) -> Fitted:
-        table = _table(history.features)[: 24 * history.load.days]
-        arrays: dict[str, np.ndarray] = {}
+        days = history.load.days
+        centres = None if self.as_published else bin_centres(history.features, days, RICH_WEATHER, NEUCAST.bins)
+        table = _table(history.features, centres)[: 24 * days]
+        emphasis = np.repeat(1 + self.recent_weight * 0.5 ** (np.arange(days)[::-1] / HALF_LIFE_DAYS), 24)
+        arrays = {BINS + name: levels for name, levels in (centres or {}).items()}
         for channel in history.channels:
             rows = np.flatnonzero(history.load[f"{channel}_ok"])[-24 * self.window_days :]
             x, y = table[rows], history.load[channel].ravel()[rows]
             low, span = x.min(axis=0), np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
-            learnt = self._learn((x - low) / span, (y - y.mean()) / (y.std() or 1), seed_of(history.site))
+            weights = emphasis[rows] / emphasis[rows].mean()
+            learnt = self._learn((x - low) / span, (y - y.mean()) / (y.std() or 1), seed_of(history.site), weights)
             learnt |= {"low": low, "span": span, "moments": np.array([y.mean(), y.std()])}
             arrays |= {f"{channel}.{name}": array for name, array in learnt.items()}
-        return self.fitted(history, arrays)
+        return self.fitted(history, arrays, conditions="published" if centres is None else "graded")
 
     def predict_site(self, fitted: Fitted, history: History) -> np.ndarray:
-        table = _table(history.features.since(history.origin))
+        centres = {name: fitted.arrays[BINS + name] for name in RICH_WEATHER if BINS + name in fitted.arrays}
+        graded = fitted.facts.get("conditions") == "graded"
+        table = _table(history.features.since(history.origin), centres if graded else None)
         forecasts = []
         for channel in history.channels:
             learnt = {name[2:]: array for name, array in fitted.arrays.items() if name.startswith(f"{channel}.")}
@@ -48,7 +67,7 @@ class HourlyRegressor(Model):
         return np.stack(forecasts, axis=-1).reshape(history.horizon_days, 24, -1)
 
     @abstractmethod
-    def _learn(self, x: np.ndarray, y: np.ndarray, seed: int) -> dict[str, np.ndarray]: ...
+    def _learn(self, x: np.ndarray, y: np.ndarray, seed: int, weights: np.ndarray | None = None) -> Arrays: ...
 
     @abstractmethod
     def _apply(self, learnt: Mapping[str, np.ndarray], x: np.ndarray) -> np.ndarray: ...
@@ -62,10 +81,10 @@ class Svr(HourlyRegressor):
     window_days: int = Field(84, ge=7, description="The days' worth of hours to learn from. Time grows as its square.")
     penalty: float = Field(1.0, gt=0, description="C, the penalty on errors.")
 
-    def _learn(self, x: np.ndarray, y: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    def _learn(self, x: np.ndarray, y: np.ndarray, seed: int, weights: np.ndarray | None = None) -> Arrays:
         from sklearn.svm import SVR
 
-        return machine_arrays(SVR(kernel="rbf", C=self.penalty, gamma=1 / (x.shape[1] * x.var())).fit(x, y))
+        return machine_arrays(SVR(kernel="rbf", C=self.penalty, gamma=1 / (x.shape[1] * x.var())).fit(x, y, weights))
 
     def _apply(self, learnt: Mapping[str, np.ndarray], x: np.ndarray) -> np.ndarray:
         return apply_machine(learnt, x, "rbf")
@@ -79,13 +98,13 @@ class Gbrt(HourlyRegressor):
     trees: int = Field(100, ge=1, description="The number of trees.")
     rate: float = Field(0.1, gt=0, le=1, description="The learning rate.")
 
-    def _learn(self, x: np.ndarray, y: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    def _learn(self, x: np.ndarray, y: np.ndarray, seed: int, weights: np.ndarray | None = None) -> Arrays:
         from sklearn.ensemble import GradientBoostingRegressor
 
         booster = GradientBoostingRegressor(
             n_estimators=self.trees, learning_rate=self.rate, init="zero", random_state=seed
         )
-        return tree_arrays(booster.fit(x, y).estimators_[:, 0], self.rate)
+        return tree_arrays(booster.fit(x, y, weights).estimators_[:, 0], self.rate)
 
     def _apply(self, learnt: Mapping[str, np.ndarray], x: np.ndarray) -> np.ndarray:
         return apply_trees(learnt, x)
@@ -131,8 +150,15 @@ def apply_trees(learnt: Mapping[str, np.ndarray], x: np.ndarray) -> np.ndarray:
     return learnt["values"][nodes].sum(axis=1)
 
 
-def _table(features: Tensor) -> np.ndarray:
-    """A row for each hour: the hour and the weekday one-hot, then the weather that the site has."""
+def _table(features: Tensor, centres: Mapping[str, np.ndarray] | None) -> np.ndarray:
+    """A row for each hour: the hour and the weekday one-hot, then NeuCast's graded conditions with the given bins.
+
+    With no bins, the paper's weather takes the place of the conditions.
+    """
     hours = np.tile(np.eye(24), (features.days, 1))
     weekdays = np.eye(7)[features["weekday"].astype(int).ravel()]
-    return np.column_stack([hours, weekdays, *(features[name].ravel() for name in WEATHER if name in features)])
+    if centres is None:
+        conditions = [features[name].ravel() for name in PLAIN_WEATHER if name in features]
+    else:
+        conditions = [encode(features, centres, graded=True).reshape(len(hours), -1)]
+    return np.column_stack([hours, weekdays, *conditions])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -30,8 +32,22 @@ def test_aic_chooses_enough_lags_to_repeat_a_daily_pattern(model):
     assert nrmse(np.tile(day, (3, 1)), model.predict(fitted, history)[..., 0]) < 0.01
 
 
-@pytest.mark.parametrize(("model", "published"), [(Svr(), 0.05701), (Gbrt(), 0.06094)], ids=["svr", "gbrt"])
-def test_reproduces_the_published_error_on_cmu(model, published):
+@pytest.mark.parametrize("kind", [Svr, Gbrt])
+def test_a_regressor_reads_the_smoothed_weather_that_neucast_does_unless_it_is_as_published(kind):
+    history = make_history(readings=make_readings().drop(columns="q"))
+    features = replace(history.features, values=history.features.values.copy())
+    for name in ("temperature_mean_6h", "temperature_mean_24h", "temperature_mean_72h"):
+        features[name][-3:] += 8
+    warmer = replace(history, tensors={**history.tensors, "features": features})
+    for preset, heeds in (("default", True), ("paper", False)):
+        model = kind(preset=preset, window_days=21)
+        fitted = model.fit_site(history)
+        assert (model.predict(fitted, warmer) != model.predict(fitted, history)).any() == heeds
+
+
+@pytest.mark.parametrize(("kind", "published"), [(Svr, 0.05701), (Gbrt, 0.06094)], ids=["svr", "gbrt"])
+def test_reproduces_the_published_error_on_cmu(kind, published):
+    model = kind(preset="paper")
     shared("data/cmu")
     from benchmarks.sources.phasors import load_phasors
 

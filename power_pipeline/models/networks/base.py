@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from power_pipeline.models.base import Fitted, Model, seed_of
+from power_pipeline.models.base import Fitted, seed_of
 from power_pipeline.models.feature_names import for_new_fit, recorded
+from power_pipeline.models.presets import PublishedModel
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.terms import WEEKDAYS, Terms
 
@@ -42,8 +43,8 @@ class Scaled:
     condition_names: tuple[str, ...] = ()
 
 
-class ScaledModel(Model):
-    """Learns each channel on its own, from load and conditions that are min-max scaled by the history's ranges."""
+class ScaledModel(PublishedModel):
+    """Learns each channel on its own, from load and conditions that are scaled by what the history holds."""
 
     inputs = ("load_tensors", "features")
     min_days = 21
@@ -64,8 +65,7 @@ class ScaledModel(Model):
         arrays: dict[str, np.ndarray] = {"conditions": np.stack([conditions.mean(axis=0), gain])}
         facts: dict[str, Any] = {"feature_names": names}
         for channel in history.channels:
-            low, high = history.load[channel].min(), history.load[channel].max()
-            arrays[f"{channel}_range"] = np.array([(low + high) / 2, (high - low) / (2 * LOAD_LIMIT)])
+            arrays[f"{channel}_range"] = np.array(self._load_scale(history.load[channel]))
             scaled = self._scaled(arrays, history, channel, names)
             fit = self._fit_channel(scaled, history.horizon_days, seed_of(history.site, self.seed))
             arrays |= {f"{channel}.{name}": array for name, array in fit.arrays.items()}
@@ -74,6 +74,10 @@ class ScaledModel(Model):
 
     def predict_site(self, fitted: Fitted, history: History) -> np.ndarray:
         return self._by_channel(fitted, history, self._forecast).reshape(history.horizon_days, 24, -1)
+
+    def _load_scale(self, load: np.ndarray) -> tuple[float, float]:
+        """The load that is scaled to zero, and the change in load that is scaled to one."""
+        return (load.min() + load.max()) / 2, np.ptp(load) / (2 * LOAD_LIMIT)
 
     def _by_channel(
         self, fitted: Fitted, history: History, estimate: Callable[[ChannelFit, Scaled], np.ndarray]

@@ -1,9 +1,11 @@
 """The LSTM, GRU and bidirectional LSTM of the slides on GEFCom2012, which forecast a block of hours directly."""
 
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from power_pipeline.models.feature_names import RELEASED_RECURRENT
 from power_pipeline.models.networks.base import Scaled, waves
@@ -17,16 +19,31 @@ if TYPE_CHECKING:
 
 
 class Recurrent(WindowNetwork):
-    """A recurrent layer reads the window a day at a step, and a dense head gives every hour of the block at once."""
+    """A recurrent layer reads the window, and every hour of the block is forecast at once.
+
+    As published, a dense layer follows it. By default, most of the work is done by a perceptron on lagged load.
+    """
 
     cell: ClassVar[str] = "LSTM"
     bidirectional: ClassVar[bool] = False
     released_features = RELEASED_RECURRENT
+    paper_parameters = MappingProxyType(
+        {"widths": (20,), "window": 200, "temperature": False, "ahead": False, "steps": 3000}
+    )
 
     window: int = Field(168, ge=48, le=672, description="The hours of past load that it reads.")
     hours: int | None = Field(None, ge=1, le=840, description="Hours forecast at once. By default, the whole horizon.")
     temperature: bool = Field(True, description="Whether it reads the temperature, where the site has one.")
     ahead: bool = Field(True, description="Whether it is told the block's calendar and temperature. The slides: no.")
+
+    @model_validator(mode="after")
+    def _refuse_ahead_as_published(self) -> Self:
+        if self.as_published and self.ahead:
+            raise ValueError('the networks of preset = "paper" have no input for the hours ahead. Remove `ahead`.')
+        return self
+
+    def _load_scale(self, load: np.ndarray) -> tuple[float, float]:
+        return (load.min(), np.ptp(load)) if self.as_published else super()._load_scale(load)
 
     def _window(self, scaled: Scaled) -> int:
         return self.window
@@ -48,9 +65,12 @@ class Recurrent(WindowNetwork):
             **waves("weekday", features["weekday"], 7),
         }
 
-    def _build(self, width: int, window: int, hours: int, conditions: int) -> "nn.Module":
-        from power_pipeline.models.networks.layers import DirectNetwork
+    def _build(self, width: int, sizes: Mapping[str, int]) -> "nn.Module":
+        from power_pipeline.models.networks.layers import DirectNetwork, SlidesNetwork
 
+        window, hours, conditions = sizes["window"], sizes["hours"], sizes["conditions"]
+        if self.as_published:
+            return SlidesNetwork(self.cell, self.bidirectional, width, window, hours, self.temperature)
         return DirectNetwork(self.cell, self.bidirectional, width, window, hours, conditions if self.ahead else 0)
 
     def _training_options(self, width: int) -> TrainingOptions:

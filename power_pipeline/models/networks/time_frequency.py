@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
@@ -19,7 +20,8 @@ from power_pipeline.prepare.terms import Terms, days_off
 if TYPE_CHECKING:
     from torch import nn
 
-WEATHER = ("temperature", "dew_point", "temperature_mean_6h", "temperature_mean_24h")
+PUBLISHED_WEATHER = ("temperature", "dew_point")
+WEATHER = (*PUBLISHED_WEATHER, "temperature_mean_6h", "temperature_mean_24h")
 SEASON_DAYS = 730
 """With less history than this, the day of the year would be memorised, and not learnt as a season."""
 
@@ -29,6 +31,7 @@ class TimeFrequency(Network):
 
     recurrent: ClassVar[bool]
     released_features = RELEASED_TIME_FREQUENCY
+    paper_parameters = MappingProxyType({"steps": 1000})
 
     validation_days: int = Field(7, ge=1, description="The days in each fold that judge training and every choice.")
     widths: Widths = Field((48,), description="Units in a layer. Each is tried, and the validation days choose.")
@@ -43,6 +46,13 @@ class TimeFrequency(Network):
     def _conditions(self, history: History) -> Terms:
         """Each hour's own, then their change since each lag of the load, which says how much of that will recur."""
         features = history.features
+        if self.as_published:
+            return {
+                **{name: features[name] for name in PUBLISHED_WEATHER if name in features},
+                "day_off": days_off(features),
+                "hour_number": np.arange(24),
+                "weekday_number": features["weekday"],
+            }
         own = {"day_off": days_off(features), **{name: features[name] for name in WEATHER if name in features}}
         changes = {}
         for name, values in own.items():
@@ -66,7 +76,7 @@ class TimeFrequency(Network):
         windows = sliding_window_view(_lengthened(scaled.load), WINDOW)[HOURS_PER_WEEK::24][: days - 7]
         inputs, guess = self._inputs(windows, _conditions_used(scaled, seasonal)[HOURS_PER_WEEK : 24 * days], seasonal)
         errors = np.where(scaled.measured, scaled.load, np.nan)[HOURS_PER_WEEK:].reshape(-1, 24) - guess
-        scale = float(np.nanmean(np.abs(errors))) * 2 or 1.0
+        scale = 1.0 if self.as_published else float(np.nanmean(np.abs(errors))) * 2 or 1.0
         samples = Samples((inputs,), errors / scale)
         choices = [(width, penalty) for width in self.widths for penalty in self.penalties]
         folds = folds_in_time(samples.usable(), self.validation_days, self.folds if len(choices) > 1 else 1)
@@ -95,37 +105,22 @@ class TimeFrequency(Network):
 
     def _inputs(self, windows: np.ndarray, conditions: np.ndarray, seasonal: bool) -> tuple[np.ndarray, np.ndarray]:
         """For the day after each window: the inputs (days, 24, inputs), and the guess that the network corrects."""
-        yesterday, week_ago = windows[:, -24:], windows[:, -HOURS_PER_WEEK : 24 - HOURS_PER_WEEK]
-        level, week_level = (
-            yesterday.mean(axis=1, keepdims=True),
-            windows[:, -HOURS_PER_WEEK:].mean(axis=1, keepdims=True),
-        )
-        usual = windows[:, -HOURS_PER_WEEK:].reshape(-1, 7, 24).mean(axis=1)
-        skewness, kurtosis, variance, periodicity = distribution(yesterday).T[..., None]
-        terms = [
-            *(2 * (lag - usual) for lag in (yesterday, week_ago)),
-            usual - week_level,
-            2 * (level - week_level),
-            4 * (yesterday - usual)[:, -1:],
-            4 * (yesterday[:, -1:] - windows[:, -25:-24]),
-            *(np.tanh(skewness), np.tanh(kurtosis), np.sqrt(variance), periodicity),
-            # In a first year, a level that has not been seen is as likely a load transfer as a season.
-            level * seasonal,
-        ]
+        terms, guess = _published_terms(windows) if self.as_published else _departure_terms(windows, seasonal)
         if self.frequency:
             terms += list(np.moveaxis(sub_signals(windows)[:, :24], -1, 0))
         by_day = conditions.reshape(len(windows), 24, -1)
         inputs = np.concatenate([np.stack(np.broadcast_arrays(*terms), axis=-1), by_day], axis=-1, dtype=np.float32)
-        return inputs, (yesterday + usual) / 2
+        return inputs, guess
 
     def _builder(self, inputs: int, width: int) -> Callable[[], "nn.Module"]:
         from power_pipeline.models.networks.layers import DayNetwork
 
-        return partial(DayNetwork, inputs, width, self.recurrent)
+        return partial(DayNetwork, inputs, width, self.recurrent, shortcut=not self.as_published)
 
     def _training_options(self, penalty: float) -> TrainingOptions:
+        huber = 0 if self.as_published else 0.1
         return TrainingOptions(
-            self.steps, batch=16, rate=6e-3, patience=10, huber=0.1, l1=penalty, processes=self.processes
+            self.steps, batch=16, rate=6e-3, patience=10, huber=huber, l1=penalty, processes=self.processes
         )
 
 
@@ -141,6 +136,35 @@ class RDnn(TimeFrequency):
 
     name = "r_dnn"
     recurrent = True
+
+
+def _published_terms(windows: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """The three lags and the four measures of distribution in section II.A.1. The first guess is zero."""
+    yesterday, week_ago = windows[:, -24:], windows[:, -HOURS_PER_WEEK : 24 - HOURS_PER_WEEK]
+    terms = [yesterday, yesterday.mean(axis=1, keepdims=True), week_ago, *distribution(yesterday).T[..., None]]
+    return terms, np.zeros_like(yesterday)
+
+
+def _departure_terms(windows: np.ndarray, seasonal: bool) -> tuple[list[np.ndarray], np.ndarray]:
+    """Recent load as departures from last week's mean day, and a first guess at the next day."""
+    yesterday, week_ago = windows[:, -24:], windows[:, -HOURS_PER_WEEK : 24 - HOURS_PER_WEEK]
+    level, week_level = (
+        yesterday.mean(axis=1, keepdims=True),
+        windows[:, -HOURS_PER_WEEK:].mean(axis=1, keepdims=True),
+    )
+    usual = windows[:, -HOURS_PER_WEEK:].reshape(-1, 7, 24).mean(axis=1)
+    skewness, kurtosis, variance, periodicity = distribution(yesterday).T[..., None]
+    terms = [
+        *(2 * (lag - usual) for lag in (yesterday, week_ago)),
+        usual - week_level,
+        2 * (level - week_level),
+        4 * (yesterday - usual)[:, -1:],
+        4 * (yesterday[:, -1:] - windows[:, -25:-24]),
+        *(np.tanh(skewness), np.tanh(kurtosis), np.sqrt(variance), periodicity),
+        # In a first year, a level that has not been seen is as likely a load transfer as a season.
+        level * seasonal,
+    ]
+    return terms, (yesterday + usual) / 2
 
 
 def _conditions_used(scaled: Scaled, seasonal: bool) -> np.ndarray:

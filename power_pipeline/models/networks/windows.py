@@ -1,7 +1,7 @@
 """Models that read a window of past load and forecast a block of hours. For a longer horizon they read their own."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 Forecaster = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From load (n, window) and conditions (n, window + hours, conditions) to the block's load (n, hours)."""
 MOST_VALIDATION_ROWS = 600
+RELEASED_LIMITS = (-2 * LOAD_LIMIT, 2 * LOAD_LIMIT)
+"""The limits on the scaled forecast of a stored fit that recorded none."""
 
 
 class WindowModel(ScaledModel):
@@ -50,16 +52,19 @@ class WindowModel(ScaledModel):
         if hours > 1:
             later = np.random.default_rng(0).permutation(later)[: max(len(later) // 4, 1)][:MOST_VALIDATION_ROWS]
         fit = self._train(samples, earlier, later, seed)
-        return ChannelFit(fit.arrays, {**fit.facts, "window": window, "hours": hours})
+        # What is fed back in must not run away: it stays within half the history's range of that range.
+        low, high = float(scaled.load.min()), float(scaled.load.max())
+        limits = [low - (high - low) / 2, high + (high - low) / 2]
+        return ChannelFit(fit.arrays, {**fit.facts, "window": window, "hours": hours, "limits": limits})
 
     def _forecast(self, fit: ChannelFit, scaled: Scaled) -> np.ndarray:
         window, hours, forecaster = fit.facts["window"], fit.facts["hours"], self._forecaster(fit)
         origin, end = len(scaled.load), len(scaled.conditions)
         load, conditions = np.pad(scaled.load, (0, end - origin + hours)), _padded(scaled.conditions, hours)
+        lowest, highest = fit.facts.get("limits", RELEASED_LIMITS)
         for start in range(origin, end, hours):
             block = forecaster(load[None, start - window : start], conditions[None, start - window : start + hours])
-            # What is fed back in must not run away: it stays within half the history's range of that range.
-            load[start : start + hours] = block[0].clip(-2 * LOAD_LIMIT, 2 * LOAD_LIMIT)
+            load[start : start + hours] = block[0].clip(lowest, highest)
         return load[origin:end]
 
     @abstractmethod
@@ -83,25 +88,29 @@ class WindowNetwork(WindowModel, Network):
     def _train(self, samples: Samples, earlier: Rows, later: Rows, seed: int) -> ChannelFit:
         from power_pipeline.models.networks.training import train
 
-        shape = samples.inputs[0].shape[1], samples.targets.shape[1], samples.inputs[1].shape[2]
+        sizes = self._sizes(samples)
         tried = {
             width: train(
-                partial(self._build, width, *shape), samples, earlier, later, self._training_options(width), seed
+                partial(self._build, width, sizes), samples, earlier, later, self._training_options(width), seed
             )
             for width in self.widths
         }
         width = min(tried, key=lambda width: tried[width].loss)
-        return self._channel_fit(tried[width], width=width, conditions=shape[2])
+        return self._channel_fit(tried[width], width=width, **sizes)
+
+    def _sizes(self, samples: Samples) -> dict[str, int]:
+        """What `_build` needs to know apart from the width. They are stored among the facts of the fit."""
+        load, conditions = samples.inputs
+        return {"window": load.shape[1], "hours": samples.targets.shape[1], "conditions": conditions.shape[2]}
 
     def _forecaster(self, fit: ChannelFit) -> Forecaster:
         from power_pipeline.models.networks.training import outputs_of, restored
 
-        sizes = (fit.facts[name] for name in ("width", "window", "hours", "conditions"))
-        network = restored(partial(self._build, *sizes), fit.arrays)
+        network = restored(partial(self._build, fit.facts["width"], fit.facts), fit.arrays)
         return lambda load, conditions: outputs_of(network, (load, conditions))
 
     @abstractmethod
-    def _build(self, width: int, window: int, hours: int, conditions: int) -> "nn.Module": ...
+    def _build(self, width: int, sizes: Mapping[str, int]) -> "nn.Module": ...
 
     @abstractmethod
     def _training_options(self, width: int) -> TrainingOptions: ...
