@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.data import parse_with_data_option
+from benchmarks.sections import Section, written
 from power_pipeline.evaluation.metrics import dtw, mae, nrmse, smape
 from power_pipeline.models.base import Fitted, Model
 from power_pipeline.prepare.history import History
@@ -18,21 +19,25 @@ RESULTS = Path(__file__).resolve().parent / "results"
 METRICS = ("DTW", "RMSE", "MAE", "SMAPE")
 
 
-def run(name: str, title: str, measure: Callable[[bool], Sequence[str]]) -> None:
+def run(name: str, title: str, measure: Callable[[bool], Sequence[str | Section]]) -> None:
     """Print the blocks that `measure(quick)` gives, on one thread, and keep them unless the run was a quick one.
 
     `name` is the module inside `benchmarks`, such as "cost.scale". Its last part names the results file.
     """
     parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{name}", description=title)
     parser.add_argument("--quick", action="store_true", help="a small sample, printed and not kept")
-    quick = parse_with_data_option(parser).quick
+    parser.add_argument("--keep", nargs="+", default=[], metavar="SECTION", help="copy these from the last results")
+    options = parse_with_data_option(parser)
+    quick, path = options.quick, RESULTS / f"{name.rpartition('.')[2]}.md"
+    command = " ".join([parser.prog, *(["--keep", *options.keep] if options.keep else [])])
     tune_process()
     with threadpool_limits(1):
-        page = "\n\n".join([f"# {title}", f"Written by `{parser.prog}`.", *measure(quick)]) + "\n"
+        blocks = written(measure(quick), options.keep, path.read_text(encoding="utf-8") if path.exists() else "")
+        page = "\n\n".join([f"# {title}", f"Written by `{command}`.", *blocks]) + "\n"
     print(page)
     if not quick:
         RESULTS.mkdir(exist_ok=True)
-        (RESULTS / f"{name.rpartition('.')[2]}.md").write_text(page, encoding="utf-8")
+        path.write_text(page, encoding="utf-8")
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from benchmarks.data import data_path
 from benchmarks.harness import run, table
+from benchmarks.sections import Section
 from power_pipeline.clock import midnight
 from power_pipeline.ingest import hourly_readings, hourly_weather, read_load, read_weather
 from power_pipeline.insights.losses import Balance, balance_of, daily_losses, technical_loss
@@ -165,34 +166,38 @@ def figure_9(families: Mapping[str, Family]) -> str:
     return table(["theft", *(f"{share:.0%}" for share in (0, *THEFTS))], rows)
 
 
-def measure(quick: bool) -> list[str]:
+def large_family(quick: bool) -> list[str]:
     rng, sites = np.random.default_rng(0), apartments(SMALL_FAMILY if quick else 49)
     families = [Family.of(sites, parent_of(sites, rng), origin, None) for origin in ORIGINS[: 2 if quick else None]]
-    blocks = [
-        f"## {len(sites)} apartments, {len(families)} periods",
-        *detection(families, 2 if quick else THIEVES, rng),
-    ]
+    return [f"## {len(sites)} apartments, {len(families)} periods", *detection(families, 2 if quick else THIEVES, rng)]
 
-    few = dict(list(sites.items())[: 2 if quick else SMALL_FAMILY])
-    parent, small = parent_of(few, rng), {}
+
+def small_family(quick: bool) -> list[str]:
+    few = apartments(2 if quick else SMALL_FAMILY)
+    parent, families, blocks = parent_of(few, np.random.default_rng(0)), {}, []
     for name, model in {"built in": None, "PowerNet": configured("powernet", SETTINGS)}.items():
         before = time.process_time()
-        small[name] = Family.of(few, parent, ORIGINS[1], model)
+        families[name] = Family.of(few, parent, ORIGINS[1], model)
         cost = f"The forecasts took {time.process_time() - before:.1f} CPU s."
         blocks += [f"## {len(few)} apartments to {ORIGINS[1]}, expected load {name}", cost]
-        blocks += detection([small[name]], len(few), np.random.default_rng(1))
+        blocks += detection([families[name]], len(few), np.random.default_rng(1))
     return [
-        "The parent is the apartments' sum, plus a loss of 2% of its mean and 3% that grows as its square, plus "
-        "noise: 1% in each hour and 0.2% that lasts for days. One apartment that draws over 0.05 kW "
-        "reports a fixed share less from "
-        "7 to 21 days before the origin. Periods are of four weeks, back from the end of 2015, and settings are the "
-        "defaults. "
-        '"Consumer alone" is a family with no meter at its parent.',
         *blocks,
         "## Figure 9: MAPE against the reported load",
         f"Of the {len(few)} apartments, over two days forecast from the forecast's own values. The paper's curve is "
         "close to straight up to 30% and then climbs ever faster, as 1 / (1 − theft) does.",
-        figure_9(small),
+        figure_9(families),
+    ]
+
+
+def measure(quick: bool) -> list[str | Section]:
+    return [
+        "The parent is the apartments' sum, plus a loss of 2% of its mean and 3% that grows as its square, plus "
+        "noise: 1% in each hour and 0.2% that lasts for days. One apartment that draws over 0.05 kW reports a fixed "
+        "share less from 7 to 21 days before the origin. Periods are of four weeks, back from the end of 2015, and "
+        'settings are the defaults. "Consumer alone" is a family with no meter at its parent.',
+        Section("large", ["49 apartments"], lambda: large_family(quick)),
+        Section("powernet", [f"{SMALL_FAMILY} apartments to", "Figure 9"], lambda: small_family(quick)),
     ]
 
 

@@ -1,64 +1,109 @@
-"""The six networks with their default settings, through `power-pipeline backtest`, on a sample of real substations."""
+"""The six networks on a sample of real substations, with their default settings and as published."""
 
-import tempfile
-from pathlib import Path
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from benchmarks.commands import timed
-from benchmarks.fleets import copy_fleet
 from benchmarks.harness import run, table
-from benchmarks.scoring.fleets import origin_dates, score, summarise
+from benchmarks.scoring.fleets import FLEETS, origin_dates
+from benchmarks.sections import Section
+from benchmarks.sources.site_sample import sample_windows
+from power_pipeline.evaluation.metrics import nrmse
+from power_pipeline.models.base import Fitted, Model
+from power_pipeline.models.registry import model_class
+from power_pipeline.prepare.history import History
 
 NAIVE = "seasonal_naive"
 NETWORKS = ("powernet", "ff_dnn", "r_dnn", "lstm", "gru", "bilstm")
-SITES = {"sydney": 6, "brisbane": 4}
+CUTS: dict[str, dict[str, Any]] = {
+    "powernet": {"widths": (64,), "steps": 300},
+    **{name: {"penalties": (1e-5,), "steps": 600} for name in ("ff_dnn", "r_dnn")},
+    **{name: {"steps": 800} for name in ("lstm", "gru", "bilstm")},
+}
+"""Where the preset "paper" is cut, to save time."""
+RISE, NEXT_HOURS = 0.3, 3
+Window = tuple[History, np.ndarray]
 
 
-def sample(fleet: str, folder: Path, sites: int) -> Path:
-    """A copy of the fleet with sites evenly spaced through the alphabet, and one worker."""
-    files = sorted((copy_fleet(fleet, folder) / "raw" / "load").iterdir())
-    for path in set(files) - {files[(2 * place + 1) * len(files) // (2 * sites)] for place in range(sites)}:
-        path.unlink()
-    settings = folder / "power_pipeline.toml"
-    settings.write_text("workers = 1\n" + settings.read_text())
-    return folder
+def share_followed(model: Model, fitted: Fitted, history: History) -> float:
+    """How much of a rise in the last day's load appears in the forecast of the first hours."""
+    raised = replace(history.load, values=history.load.values.copy())
+    rise = RISE * np.abs(history.load["p"][-1]).mean()
+    raised["p"][-1] += rise
+    higher = model.predict(fitted, replace(history, tensors={**history.tensors, "load_tensors": raised}))
+    return float((higher - model.predict(fitted, history))[0, :NEXT_HOURS].mean() / rise)
 
 
-def fleet_table(fleet: str, folder: Path, origins: list[str]) -> str:
-    rows, scores, costs = [], {}, {}
-    for model in (NAIVE, NAIVE, *NETWORKS):  # The first run also reads the raw files, which the others find cached.
-        out = folder / f"{model}.parquet"
-        costs[model] = timed("backtest", folder, "--origins", ",".join(origins), "--model", model, "--out", out).cpu
-        forecasts = pd.read_parquet(out)
-        scores[model] = score(fleet, forecasts), forecasts.drop_duplicates(["site", "origin"])
-    for model, (errors, windows) in scores.items():
-        summary, wins = summarise(errors), errors["five_days"] < scores[NAIVE][0]["five_days"]
-        rows.append(
-            [
-                f"`{model}`",
-                *(f"{summary[name]:.3f}" for name in ("five_days", "first_day")),
-                f"{wins.sum()} of {len(wins)}" if model != NAIVE else "",
-                (windows["fallback"] != "").sum(),
-                f"{(costs[model] - costs[NAIVE]) / len(windows):.1f}" if model != NAIVE else "",
+def scores_of(model: Model, windows: Sequence[Window]) -> np.ndarray:
+    """A row for each window: the errors of five days and of the first, the share followed, and the CPU time."""
+    rows = []
+    for history, truth in windows:
+        started = time.process_time()
+        fitted = model.fit([history])[history.site]
+        if not isinstance(fitted, Fitted):
+            raise fitted
+        forecast, cost = model.predict(fitted, history), time.process_time() - started
+        followed = share_followed(model, fitted, history)
+        rows.append([nrmse(truth, forecast), nrmse(truth[0], forecast[0]), followed, cost])
+    return np.array(rows)
+
+
+def row_of(labels: Sequence[str], scores: np.ndarray, naive: np.ndarray) -> list[str]:
+    errors = np.exp(np.log(scores[:, :2]).mean(axis=0))
+    wins = "" if scores is naive else f"{np.sum(scores[:, 0] < naive[:, 0])} of {len(scores)}"
+    followed, cost = np.median(scores[:, 2]), scores[:, 3].mean()
+    return [*labels, *(f"{error:.3f}" for error in errors), wins, f"{followed:.0%}", f"{cost:.1f}"]
+
+
+def network(name: str, preset: str, quick: bool) -> Model:
+    parameters = {"preset": preset, **(CUTS[name] if preset == "paper" else {}), **({"steps": 2} if quick else {})}
+    return model_class(name).model_validate(parameters)
+
+
+def measure(quick: bool) -> list[str | Section]:
+    header = ["five days", "first day", "windows better than naive", "rise followed", "CPU s a site"]
+    by_fleet = {fleet: sample_windows(fleet, origin_dates(fleet).date[: 1 if quick else None]) for fleet in FLEETS}
+    naive_model = model_class(NAIVE)()
+
+    def powernet_by_fleet() -> list[str]:
+        rows = []
+        for fleet, windows in by_fleet.items():
+            naive, ours = (scores_of(model, windows) for model in (naive_model, network("powernet", "default", quick)))
+            rows += [
+                row_of([fleet.title(), f"`{NAIVE}`"], naive, naive),
+                row_of([fleet.title(), "`powernet`"], ours, naive),
             ]
-        )
-    return table(["model", "five days", "first day", "windows better than naive", "fallbacks", "CPU s a site"], rows)
+        return [
+            "## PowerNet against the weekly naive forecast",
+            "The default settings, on one site at each of the eight scored origins of each fleet.",
+            table(["fleet", "model", *header], rows),
+        ]
 
+    def presets() -> list[str]:
+        windows = [window for sample in by_fleet.values() for window in (sample if quick else sample[1::3])]
+        naive = scores_of(naive_model, windows)
+        rows = [row_of([f"`{NAIVE}`", ""], naive, naive)]
+        for name in NETWORKS:
+            for preset in ("paper", "default"):
+                rows.append(row_of([f"`{name}`", preset], scores_of(network(name, preset, quick), windows), naive))
+        return [
+            "## Each network as published, and by default",
+            f"The second, fifth and eighth of those windows in each fleet. {len(windows)} windows cannot rank networks "
+            f"that are close. To save time, the preset `paper` is cut to these settings: `{CUTS}`.",
+            table(["model", "preset", *header], rows),
+        ]
 
-def measure(quick: bool) -> list[str]:
-    blocks = [
-        "Normalised RMSE of P, as a geometric mean over windows, with observed weather. The sample is cut to two of "
-        "the eight scored origins and a few sites. CPU time is for one site at one origin, beyond the naive model's. "
-        "Brisbane's sites have Q, which takes a second network."
+    return [
+        "Normalised RMSE of P, as a geometric mean over windows, with observed weather and one seed. A window is one "
+        "site at one origin, and the sites are evenly spaced through the alphabet. For the rise followed, "
+        f"{RISE:.0%} of its mean is added to the last day's load, with no new training. The figure is the median share "
+        f"of that rise which appears in the next {NEXT_HOURS} hours. CPU time is for one fit and forecast of P.",
+        Section("powernet", ["PowerNet against"], powernet_by_fleet),
+        Section("presets", ["Each network"], presets),
     ]
-    with tempfile.TemporaryDirectory() as scratch:
-        for fleet, sites in ({"sydney": 1} if quick else SITES).items():
-            origins = list(origin_dates(fleet).strftime("%Y-%m-%d"))[2 :: 8 if quick else 4]
-            folder = sample(fleet, Path(scratch) / fleet, sites)
-            blocks += [f"## {fleet.title()}: {sites} sites, from {' and '.join(origins)}"]
-            blocks += [fleet_table(fleet, folder, origins)]
-    return blocks
 
 
 if __name__ == "__main__":

@@ -28,10 +28,12 @@ def methods(seeds: int) -> dict[str, list[Model]]:
     listed: dict[str, list[Model]] = {
         "AR": [Ar()],
         "SAR": [SeasonalAr()],
-        "SVR": [Svr()],
-        "GBRT": [Gbrt()],
-        "PowerCast-ar": [PowerCast()],
-        "PowerCast-sar": [SeasonalPowerCast()],
+        "SVR": [Svr(preset="paper")],
+        "GBRT": [Gbrt(preset="paper")],
+        "SVR, default preset": [Svr()],
+        "GBRT, default preset": [Gbrt()],
+        "PowerCast-ar": [PowerCast(preset="paper")],
+        "PowerCast-sar": [SeasonalPowerCast(preset="paper")],
         "PowerCast-sar, weekly lag forced": [SeasonalPowerCast(least_weeks=2)],
     }
     for preset in ("paper", "default"):
@@ -43,7 +45,7 @@ def methods(seeds: int) -> dict[str, list[Model]]:
 
 
 def measure(quick: bool) -> list[str]:
-    cmu, seeds = load_phasors("CMU"), 2 if quick else 10
+    cmu, seeds = load_phasors("CMU"), 2 if quick else 5
     truth = cmu.truth(DAYS, HORIZON)
     mean_day = np.broadcast_to(cmu.truth(0, DAYS).mean(axis=0), truth.shape)
     rows = [["the mean day", *(cell for value in four_metrics(truth, mean_day) for cell in (value, "")), ""]]
@@ -55,7 +57,9 @@ def measure(quick: bool) -> list[str]:
     header = ["method", *(cell for metric in METRICS for cell in (metric, "paper")), "RMSE's deviation over seeds"]
     return [
         f"I_r and I_i are scored together, and the networks' errors are averaged over {seeds} seeds. ⁻ is without "
-        "purification. SVR, GBRT and NeuCast get the observed temperature, and PowerCast the observed voltage.",
+        "purification. SVR, GBRT and NeuCast get the observed temperature, and PowerCast the observed voltage. "
+        "Baselines are as published unless a preset is named. With the default preset, SVR and GBRT have the inputs "
+        "of NeuCast's. PowerCast's two presets are the same on so short a history.",
         table(header, rows),
         "The paper does not say how its DTW is scaled, so compare that column by rank. PowerCast-sar takes its "
         "weekly lag only from three weeks of history, so here it is PowerCast-ar. The row below it shows why.",

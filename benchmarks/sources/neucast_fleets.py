@@ -26,8 +26,8 @@ BEST = "NeuCast-hw"
 BASELINES = {
     "AR": Ar(),
     "SAR": SeasonalAr(),
-    "SVR": Svr(),
-    "GBRT": Gbrt(),
+    "SVR": Svr(preset="paper"),
+    "GBRT": Gbrt(preset="paper"),
     "PowerCast-ar": PowerCast(),
     "PowerCast-sar": SeasonalPowerCast(),
 }
@@ -144,7 +144,8 @@ def measure(quick: bool) -> list[str]:
     blocks = [
         "Means over sites of five days' errors, on P and, in Brisbane, Q, with observed weather. ⁻ is without "
         f"purification, and \\* marks a difference from {BEST} at p < 0.01 by a paired t-test. NeuCast has the default "
-        "preset unless named. The paper's figures are for its own fleet, so compare rankings and margins only."
+        "preset unless named, while SVR and GBRT have the paper's inputs, so the margin over them is not like for "
+        "like. The paper's figures are for its own fleet, so compare rankings and margins only."
     ]
     by_fleet = {}
     for fleet, origin in ORIGINS.items():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from benchmarks.data import data_path
 from benchmarks.harness import run, table
+from benchmarks.sections import Section
 from power_pipeline.clock import hours_of, slots_of
 from power_pipeline.ingest import hourly_readings, hourly_weather, read_load, read_weather
 from power_pipeline.models.base import Fitted
@@ -28,23 +29,18 @@ NEW_YEAR = date(2015, 1, 1)
 SEASONS = {"spring": date(2015, 4, 1), "summer": date(2015, 7, 1), "autumn": date(2015, 10, 1)}
 KNOWN_DAYS, TEST_DAYS = 28, 2
 SPLIT = {"validation_days": 2}
-TREES = tuple(range(50, 501, 50))
-SVR = Svr(kernels=("rbf", "linear", "poly", "sigmoid"), **SPLIT)
-LARGE_GRIDS = {
-    "PowerNet": PowerNet(widths=(64, 128, 256), hours=1, steps=200, **SPLIT),
-    "SVR": SVR,
-    "GBT": Gbt(trees=TREES[:6], depths=(1, 2, 3, 4, 5), rates=(0.01, 0.1, 1), **SPLIT),
-    "RF": RandomForest(trees=TREES[:6], depths=(80, 90, 100, 110), leaves=(3, 4, 5), **SPLIT),
-    "GRU": Gru(widths=(32, 64, 96, 128, 256), window=48, hours=1, steps=200, **SPLIT),
-}
-SMALL_GRIDS = {
-    "PowerNet": PowerNet(widths=(64,), hours=1, steps=200, **SPLIT),
-    "SVR": SVR,
-    "GBT": Gbt(trees=(25, 50, 100), depths=(1, 3), **SPLIT),
-    "RF": RandomForest(**SPLIT),
+PAPER = {"preset": "paper", **SPLIT}
+DEFAULT, PERSISTENCE = "PowerNet, our default", "persistence"
+MODELS = {
+    "PowerNet": PowerNet(widths=(64,), steps=250, **PAPER),
+    "SVR": Svr(kernels=("rbf", "linear", "poly", "sigmoid"), **PAPER),
+    "GBT": Gbt(trees=(25, 50, 100), depths=(1, 3), **PAPER),
+    "RF": RandomForest(**PAPER),
     "GRU": Gru(window=48, hours=1, steps=200, **SPLIT),
+    DEFAULT: PowerNet(**SPLIT),
 }
-# The published MAPE, in the order of the grids.
+SPREAD_EVERY = 4
+# The published MAPE, in the order of the models.
 PUBLISHED = {
     "spring": (7.98, 8.69, 8.84, 8.86, 9.80),
     "summer": (13.82, 106.75, 22.41, 21.38, 21.00),
@@ -113,6 +109,11 @@ def contest(models: Mapping[str, WindowModel], load: np.ndarray, start: date) ->
     for name, model in models.items():
         *both, actual = errors_of(model, load, start, KNOWN_DAYS, TEST_DAYS)
         rows[name] = [score for errors in both for score in (mape(errors, actual), np.nanmean(errors**2))]
+    hours = span(load, start, KNOWN_DAYS + TEST_DAYS).ravel()
+    known, actual = fill_gaps(hours.reshape(-1, 24)[:KNOWN_DAYS]), hours[24 * KNOWN_DAYS :]
+    last_hour = pd.Series(hours).ffill().shift().to_numpy()[24 * KNOWN_DAYS :]
+    both = last_hour - actual, np.tile(known[-1], TEST_DAYS) - actual
+    rows[PERSISTENCE] = [score for errors in both for score in (mape(errors, actual), np.nanmean(errors**2))]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["hour", "hour MSE", "days", "days MSE"])
 
 
@@ -128,14 +129,15 @@ def tables(models: Mapping[str, WindowModel], numbers: Sequence[int]) -> list[st
         cases[key] = f"sum of {len(members)}, spring", total(members), SEASONS["spring"]
     rows, ranks = [], []
     for key, (label, load, start) in cases.items():
-        scores = contest(models, load, start).assign(published=PUBLISHED[key])
-        rows += [[label, name, *row] for name, row in scores.iterrows()]
-        ranks.append(scores.rank())
+        scores = contest(models, load, start)
+        scores["published"] = pd.Series(PUBLISHED[key], scores.index[:5])
+        rows += [[label, name, *row.astype(object).fillna("")] for name, row in scores.iterrows()]
+        ranks.append(scores.dropna().rank())
     header = ["MAPE, an hour ahead", "MSE", "MAPE, 48 hours at once", "MSE", "published MAPE"]
     mean_ranks = (sum(ranks) / len(ranks)).sort_values("hour")
     return [
         table(["series", "model", *header], rows),
-        "The mean rank over those five series, where 1 is best:",
+        "The mean rank of the paper's five models over those five series, where 1 is best:",
         table(["model", *header], ([name, *(f"{rank:.1f}" for rank in row)] for name, row in mean_ranks.iterrows())),
     ]
 
@@ -157,44 +159,75 @@ def spread(models: Mapping[str, WindowModel], numbers: Sequence[int]) -> list[st
     ]
 
 
-def studies(models: Sequence[PowerNet], numbers: Sequence[int]) -> str:
+def studies(models: Sequence[PowerNet], numbers: Sequence[int]) -> list[str]:
     start = SEASONS["summer"]
     load = total(complete(numbers, start, 61))
-    (aged, paper, actual), (_, ours, _) = (errors_of(model, load, start, 31, 30) for model in models)
-    week_before = np.resize(span(load, start + timedelta(days=24), 7), len(actual)) - actual
-    rows = (
-        [label, *(mape(errors[first:last], actual[first:last]) for errors in (paper, ours, week_before, aged))]
-        for label, (first, last) in SPANS.items()
+    (paper_hour, paper_month, actual), (our_hour, our_month, _) = (
+        errors_of(model, load, start, 31, 30) for model in models
     )
-    header = ["4.3, trained as published", "4.3, default training", "July's last week, repeated", "4.4, an hour ahead"]
-    return table(["hours into August", *header], rows)
+    last_week = np.resize(span(load, start + timedelta(days=24), 7), len(actual)) - actual
+    last_hour = span(load, start + timedelta(days=30), 31).ravel()[23:-1] - actual
+
+    def by_span(columns: Mapping[str, np.ndarray]) -> str:
+        rows = (
+            [label, *(mape(errors[first:last], actual[first:last]) for errors in columns.values())]
+            for label, (first, last) in (SPANS | {"all 720": (0, 720)}).items()
+        )
+        return table(["hours into August", *columns], rows)
+
+    return [
+        "In 4.3 it forecasts 30 days at once. The paper's curve is under 10% on the first day, then 16 to 18% until it "
+        "leaves the load at hour 550.",
+        by_span({"as published": paper_month, "our default": our_month, "July's last week, repeated": last_week}),
+        "In 4.4 it forecasts each next hour from measured load, with no retraining. The paper has 10 to 13%.",
+        by_span({"as published": paper_hour, "our default": our_hour, PERSISTENCE: last_hour}),
+    ]
 
 
-def measure(quick: bool) -> list[str]:
-    numbers = range(1, 5 if quick else 50)
-    large, small, default = LARGE_GRIDS, SMALL_GRIDS, PowerNet(**SPLIT)
+def measure(quick: bool) -> list[str | Section]:
+    numbers, models = range(1, 5 if quick else 50), MODELS
     if quick:
-        brief = {name: small[name].model_copy(update={"steps": 10}) for name in ("PowerNet", "GRU")}
-        large = small = small | brief | {"GBT": Gbt(trees=(10,), **SPLIT), "RF": RandomForest(trees=(5,), **SPLIT)}
-        default = PowerNet(steps=5, **SPLIT)
+        brief = {name: models[name].model_copy(update={"steps": 3}) for name in ("PowerNet", "GRU", DEFAULT)}
+        models = models | brief | {"GBT": Gbt(trees=(5,), **PAPER), "RF": RandomForest(trees=(2,), **PAPER)}
+    published = {name: model for name, model in models.items() if name != DEFAULT}
     return [
         "Each series has 26 days to train, 2 to validate and 2 to test, from the first of April, July or October. The "
         "data is 2015's for apartments 1 to 49 and the paper's is 2016's for 114, so compare rankings and not figures. "
         "The paper does not say whether its tables forecast an hour ahead from measured load or all 48 hours at once, "
-        "so both are here. MAPE is in % and MSE in kW². PowerNet is trained as published, an hour ahead.",
-        "## Tables 2 and 3",
-        "The grids are those of section 4.2, less PowerNet's 512 units, GBT's rate of 0.001, and more than 300 trees. "
-        "Networks take 200 steps at most. Apartments are drawn at random from those that averaged over 0.1 kW.",
-        *tables(large, numbers),
-        "## Figure 5: the spread over apartments",
-        "Grids are cut to 64 units for PowerNet, 32 for GRU, 100 trees of depth 1 or 3 for GBT, and one forest of 50.",
-        *spread(small, numbers),
-        "## Sections 4.3 and 4.4: error against horizon, and against the model's age",
-        "PowerNet learns July from the sum of the apartments that reported throughout. In 4.3 it forecasts 30 days at "
-        "once, and in 4.4 each next hour from measured load, with no retraining. The figures are MAPE within each "
-        "span. The paper's curves are under 10% on the first day, then 16 to 18% until they leave the load at hour 550 "
-        "(4.3), and 10 to 13% throughout (4.4).",
-        studies([large["PowerNet"], default], numbers),
+        "so both are here. Persistence repeats the last hour in the first case, and the last day in the second. MAPE "
+        "is in % and MSE in kW².",
+        'PowerNet, SVR, GBT and RF have `preset = "paper"`, and so the same inputs. GRU is our default `gru`, because '
+        "the paper does not give the layers of its own. To save time there is one seed, and the grids of section 4.2 "
+        "are cut: PowerNet has 64 units and 250 steps, GRU 32 units and 200 steps, GBT up to 100 trees of depth 1 or "
+        "3, and RF 50 trees. SVR has its whole grid. PowerNet's settings were chosen on other weeks of these data.",
+        Section(
+            "tables",
+            ["Tables 2 and 3"],
+            lambda: [
+                "## Tables 2 and 3",
+                "Apartments are drawn at random from those that averaged over 0.1 kW.",
+                *tables(models, numbers),
+            ],
+        ),
+        Section(
+            "spread",
+            ["Figure 5"],
+            lambda: [
+                "## Figure 5: the spread over apartments",
+                f"The sample is one apartment in {SPREAD_EVERY}.",
+                *spread(published, numbers[::SPREAD_EVERY]),
+            ],
+        ),
+        Section(
+            "studies",
+            ["Sections 4.3 and 4.4"],
+            lambda: [
+                "## Sections 4.3 and 4.4: error against horizon, and against the model's age",
+                "PowerNet learns July from the sum of the apartments that reported throughout. The figures are MAPE "
+                "within each span.",
+                *studies([models["PowerNet"], models[DEFAULT]], numbers),
+            ],
+        ),
     ]
 
 

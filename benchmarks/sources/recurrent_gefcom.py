@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.data import data_path
 from benchmarks.harness import run, table
+from benchmarks.sections import Section
 from power_pipeline.models.base import Fitted
 from power_pipeline.models.networks.gap_filler import fill_by_bilstm
 from power_pipeline.models.networks.recurrent import BiLstm, Gru, Lstm, Recurrent
@@ -20,16 +21,17 @@ from power_pipeline.settings.project import Settings
 
 FIRST_DAY, DAYS = date(2004, 1, 1), 1642
 TEST_FROM = round(0.8 * DAYS)
-WINDOWS = {1: (50, 100), 24: (50, 200), 168: (200, 500)}
-STEPS = {1: 2000, 24: 1500, 168: 600}
+WINDOWS = {1: 50, 24: 200, 168: 200}
+"""For each horizon, the one of the slides' two windows at which their LSTM did better."""
+STEPS = {"paper": 2500, "default": 600}
 NAIVE = {1: 1492.99, 24: 3284.90, 168: 5281.74}
 GAPS = {1: 330.07, 24: 1950.23, 168: 3735.12}
-# The slides' test RMSE for each horizon and each of its two windows.
+# The slides' test RMSE for each horizon at that window.
 TABLES = {
-    "4, LSTM": (Lstm, False, (636.85, 702.24, 2737.39, 2700.48, 4013.92, 4157.22)),
-    "5, GRU": (Gru, False, (753.37, 854.61, 2733.19, 2668.59, 4005.74, 4128.64)),
-    "6, bidirectional LSTM": (BiLstm, False, (739.65, 663.49, 2737.35, 2722.66, 4209.39, 4100.67)),
-    "8, LSTM with past temperature": (Lstm, True, (602.18, 676.99, 2606.74, 2744.64, 4016.03, 4286.81)),
+    "4, LSTM": (Lstm, False, (636.85, 2700.48, 4013.92)),
+    "5, GRU": (Gru, False, (753.37, 2668.59, 4005.74)),
+    "6, bidirectional LSTM": (BiLstm, False, (739.65, 2722.66, 4209.39)),
+    "8, LSTM with past temperature": (Lstm, True, (602.18, 2744.64, 4016.03)),
 }
 
 
@@ -84,50 +86,56 @@ def gap_errors(hours: int, quick: bool) -> list[float]:
     return [rmse(np.concatenate(kept)) for kept in errors]
 
 
-def measure(quick: bool) -> list[str]:
-    def parameters(hours: int, window: int) -> dict:
-        return {"hours": hours, "window": window, "steps": 30 if quick else STEPS[hours], "validation_days": 197}
+def network(kind: type[Recurrent], preset: str, hours: int, quick: bool, **given: object) -> Recurrent:
+    steps = 30 if quick else STEPS[preset]
+    return kind.model_validate({"preset": preset, "hours": hours, "steps": steps, "validation_days": 197, **given})
 
-    cells = [(hours, window) for hours, windows in WINDOWS.items() for window in windows]
-    rows = []
+
+def forecast_tables(quick: bool) -> list[str]:
+    published_rows = []
     for name, (kind, temperature, published) in TABLES.items():
-        for (hours, window), theirs in list(zip(cells, published, strict=True))[:: 2 if quick else 1]:
-            ours = error_of(kind(widths=(20,), temperature=temperature, ahead=False, **parameters(hours, window)))
-            rows.append([name, hours, window, round(ours), round(theirs)])
-    gaps = {hours: gap_errors(hours, quick) for hours in GAPS}
-    summary = []
-    for hours in WINDOWS:
-        ours, theirs = (min(row[column] for row in rows if row[1] == hours) for column in (3, 4))
-        worst = max(row[3] for row in rows if row[1] == hours)
-        ratios = (ours / naive(hours), worst / naive(hours), theirs / NAIVE[hours])
-        summary.append(
-            [hours, *(f"{x:.3f}" for x in (*ratios, gaps[hours][1] / naive(hours), GAPS[hours] / NAIVE[hours]))]
-        )
-    told = [[hours, round(error_of(Lstm(**parameters(hours, 168))))] for hours in WINDOWS]
+        for (hours, window), theirs in zip(WINDOWS.items(), published, strict=True):
+            ours = error_of(network(kind, "paper", hours, quick, window=window, temperature=temperature))
+            published_rows.append([name, hours, window, round(ours), round(theirs), f"{ours / naive(hours):.2f}"])
+    default_rows = []
+    for hours, window in WINDOWS.items():
+        same_inputs = network(Lstm, "default", hours, quick, window=window, temperature=False, ahead=False)
+        all_inputs = network(Lstm, "default", hours, quick)
+        default_rows.append([hours, round(error_of(same_inputs)), round(error_of(all_inputs))])
     return [
-        f"Zone 1, with the last {DAYS - TEST_FROM} days (20%) as the test and the 15% of the rest before them to stop "
-        "training. Figures are test RMSE, which is what the slides call MSE. As in the slides, the networks "
-        "have 20 units and are told nothing of the hours to come. Training is cut to "
-        f"{', '.join(map(str, STEPS.values()))} steps for the three horizons, where the slides allow 100 epochs.",
-        "## RMSE over the naive forecast's",
-        "The gaps here are filled without temperature, as in the slides.",
-        table(["hours", "our best network", "our worst", "the slides' best", "our gaps", "the slides' gaps"], summary),
-        "## Table 3: the naive forecast",
-        table(["hours", "ours", "the slides"], ([hours, round(naive(hours)), round(NAIVE[hours])] for hours in NAIVE)),
-        "## Tables 4, 5, 6 and 8: forecasts",
-        table(["table", "hours", "window", "ours", "the slides"], rows),
+        "## Tables 4, 5, 6 and 8: the slides' networks",
+        'These have `preset = "paper"`. Each horizon has the one of the slides\' two windows at which their LSTM did '
+        f"better. Training is cut to {STEPS['paper']} steps, about three epochs, where the slides allow 100 epochs.",
+        table(["table", "hours", "window", "ours", "the slides", "ours over the naive forecast's"], published_rows),
+        "## Our default",
+        "`lstm` with its default layers, which are mostly a perceptron on lagged load. With past load alone it has the "
+        "windows above. By default it is also told the calendar and the observed temperature of the hours to come, "
+        "which the slides' networks are not.",
+        table(["hours", "with past load alone", "with its default inputs"], default_rows),
+    ]
+
+
+def gap_table(quick: bool) -> list[str]:
+    return [
         "## Table 7: gaps",
         "Gaps are cut into the test days, in three passes. The filler learns from all that is left of the series, as "
         "it does in use, where the slides' learns from the first 80% alone. It has no window to choose, so it stands "
         "beside the better of the slides' two.",
         table(
             ["hours", "lines and copied days", "bidirectional LSTM", "with temperature", "the slides"],
-            ([hours, *map(round, errors), round(GAPS[hours])] for hours, errors in gaps.items()),
+            ([hours, *map(round, gap_errors(hours, quick)), round(theirs)] for hours, theirs in GAPS.items()),
         ),
-        "## As the pipeline runs it",
-        "`lstm` with its default width and window, told the calendar and the observed temperature of the hours to "
-        "come.",
-        table(["hours", "RMSE"], told),
+    ]
+
+
+def measure(quick: bool) -> list[str | Section]:
+    return [
+        f"Zone 1, with the last {DAYS - TEST_FROM} days (20%) as the test and the 15% of the rest before them to stop "
+        "training. Figures are test RMSE from one seed, which is what the slides call MSE.",
+        "## Table 3: the naive forecast",
+        table(["hours", "ours", "the slides"], ([hours, round(naive(hours)), round(NAIVE[hours])] for hours in NAIVE)),
+        Section("forecasts", ["Tables 4", "Our default"], lambda: forecast_tables(quick)),
+        Section("gaps", ["Table 7"], lambda: gap_table(quick)),
     ]
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from benchmarks.data import data_path
 from benchmarks.harness import run, table
+from benchmarks.sections import Section
 from power_pipeline.models.base import Fitted
 from power_pipeline.models.networks.base import LOAD_LIMIT, Scaled
 from power_pipeline.models.networks.spectrum import DOMINANT_SHARE, sub_signals
@@ -23,6 +24,9 @@ from power_pipeline.settings.project import Settings
 FIRST_DAY = date(2007, 1, 1)
 SETTINGS = Settings(timezone="UTC", country="US")
 PARAMETERS = {"widths": (64,), "steps": 8000, "validation_days": 91, "penalties": (1e-5, 5e-5)}
+PAPER_PRESET = {"preset": "paper", "widths": (64,), "steps": 4000, "validation_days": 91, "penalties": (1e-5,)}
+PAPER_PRESET_EVERY = 3
+"""Days between the origins that the preset is scored from."""
 SEASONS = {"Winter": (12, 1, 2), "Spring": (3, 4, 5), "Summer": (6, 7, 8), "Autumn": (9, 10, 11)}
 COLUMNS = ("FF-DNN, time", "R-DNN, time", "FF-DNN, with frequency", "R-DNN, with frequency")
 # For each row: MAPE, RMSE and MAE, each in the order of COLUMNS.
@@ -128,8 +132,26 @@ def leak_test(parameters: dict, every: int) -> str:
     return table(["components kept", "MAPE, %", "RMSE, MW", "MAE, MW", "MAPE of the sub-signals' plain sum, %"], rows)
 
 
-def measure(quick: bool) -> list[str]:
-    parameters, every = (PARAMETERS | {"steps": 100, "penalties": (1e-5,)}, 15) if quick else (PARAMETERS, 1)
+def paper_preset_table(quick: bool) -> list[str]:
+    parameters, every = (PAPER_PRESET | {"steps": 100}, 15) if quick else (PAPER_PRESET, PAPER_PRESET_EVERY)
+    models = [kind(frequency=frequency, **parameters) for frequency in (False, True) for kind in (FfDnn, RDnn)]
+    years = [play(model, fit_before(model, 2012), every) for model in models]
+    rows = []
+    for (season, span), (published, *_) in PUBLISHED.items():
+        ours = (year.scores(SEASONS.get(season, range(1, 13)), 7 if span == "week" else 1)[0] for year in years)
+        rows.append([season, span, *(f"{one:.2f} ({theirs:g})" for one, theirs in zip(ours, published, strict=True))])
+    load, days = sheets()["p"], np.arange(-366, 0, every)
+    naive = [100 * np.mean(np.abs(load[days - lag] / load[days] - 1)) for lag in (1, 7)]
+    return [
+        "## The plain networks on the paper's inputs: MAPE, %",
+        f"The settings are `{parameters}`, and were not tuned. The origins are {every} days apart. On the same days, "
+        f"repeating the day before scores {naive[0]:.2f}, and repeating the week before {naive[1]:.2f}. All the tables "
+        "after this one are of the default preset.",
+        table(["season", "ahead", *COLUMNS], rows),
+    ]
+
+
+def default_tables(parameters: dict, every: int) -> list[str]:
     years, training = [], []
     for frequency in (False, True):
         for kind in (FfDnn, RDnn):
@@ -137,13 +159,7 @@ def measure(quick: bool) -> list[str]:
             fitted = fit_before(model, 2012)
             training.append([f"{fitted.facts['p_penalty']:g}", round(time.process_time() - started)])
             years.append(play(model, fitted, every))
-    blocks = [
-        "Trained once on 2007 to 2011, and run from every midnight of 2012 with observed dry bulb and dew point. A "
-        "day is the 24 hours after a midnight, and a week the 168, with no later load seen. The paper scores one day "
-        "and one week of each season and does not say which, so ours are over all of them. Published figures are in "
-        "brackets.",
-        f"Settings, chosen by training to 2010 and scoring 2011: `{parameters}`.",
-    ]
+    blocks = []
     for place, (metric, digits) in enumerate({"MAPE, %": 2, "RMSE, MW": 0, "MAE, MW": 0}.items()):
         rows = []
         for (season, span), published in PUBLISHED.items():
@@ -161,6 +177,20 @@ def measure(quick: bool) -> list[str]:
         "FF-DNN over the whole of 2012, with sub-signals filtered from the whole series, 2012 included. These are not "
         "forecasts, and the product cannot make them. The paper has 0.067%.",
         leak_test(parameters, every),
+    ]
+
+
+def measure(quick: bool) -> list[str | Section]:
+    parameters, every = (PARAMETERS | {"steps": 100, "penalties": (1e-5,)}, 15) if quick else (PARAMETERS, 1)
+    default_headings = ["MAPE", "RMSE", "MAE", "Cross-validation", "What a leak scores"]
+    return [
+        "Trained once on 2007 to 2011, and run from every midnight of 2012 with observed dry bulb and dew point. A "
+        "day is the 24 hours after a midnight, and a week the 168, with no later load seen. The paper scores one day "
+        "and one week of each season and does not say which, so ours are over all of them. Published figures are in "
+        "brackets.",
+        f"The default preset's settings were chosen by training to 2010 and scoring 2011: `{parameters}`.",
+        Section("paper", ["The plain networks"], lambda: paper_preset_table(quick)),
+        Section("default", default_headings, lambda: default_tables(parameters, every)),
     ]
 
 
