@@ -15,11 +15,9 @@ class Section:
     measure: Callable[[], Sequence[str]]
 
     def copied_from(self, page: str) -> list[str]:
-        parts = [f"## {part.strip()}" for part in page.split("\n## ")[1:]]
-        for heading in self.headings:
-            if not any(part.startswith(f"## {heading}") for part in parts):
-                sys.exit(f"The results file has no section {heading!r} to keep. Run the benchmark without --keep.")
-        return [part for part in parts if part.removeprefix("## ").startswith(tuple(self.headings))]
+        """Its text in an earlier page, or else a note that it is missing."""
+        own = [f"## {part.strip()}" for part in page.split("\n## ")[1:] if part.startswith(tuple(self.headings))]
+        return own or [f"## Not measured: `{self.name}`", f"To measure it, leave `{self.name}` out of `--keep`."]
 
 
 def written(blocks: Sequence[str | Section], keep: Sequence[str], old_page: str) -> Iterator[str]:
@@ -27,11 +25,8 @@ def written(blocks: Sequence[str | Section], keep: Sequence[str], old_page: str)
     names = [block.name for block in blocks if isinstance(block, Section)]
     if unknown := set(keep) - set(names):
         sys.exit(f"Cannot keep {', '.join(sorted(unknown))}. The sections here are: {', '.join(names) or 'none'}.")
-    kept = {
-        block.name: block.copied_from(old_page) for block in blocks if isinstance(block, Section) and block.name in keep
-    }
     for block in blocks:
         if isinstance(block, Section):
-            yield from kept.get(block.name) or block.measure()
+            yield from block.copied_from(old_page) if block.name in keep else block.measure()
         else:
             yield block

@@ -65,7 +65,7 @@ def network(name: str, preset: str, quick: bool) -> Model:
 
 def measure(quick: bool) -> list[str | Section]:
     header = ["five days", "first day", "windows better than naive", "rise followed", "CPU s a site"]
-    by_fleet = {fleet: sample_windows(fleet, origin_dates(fleet).date[: 1 if quick else None]) for fleet in FLEETS}
+    by_fleet = {fleet: sample_windows(fleet, origin_dates(fleet).date[1 :: 8 if quick else 2]) for fleet in FLEETS}
     naive_model = model_class(NAIVE)()
 
     def powernet_by_fleet() -> list[str]:
@@ -78,12 +78,12 @@ def measure(quick: bool) -> list[str | Section]:
             ]
         return [
             "## PowerNet against the weekly naive forecast",
-            "The default settings, on one site at each of the eight scored origins of each fleet.",
+            "The default settings, on one site at every second scored origin of each fleet.",
             table(["fleet", "model", *header], rows),
         ]
 
     def presets() -> list[str]:
-        windows = [window for sample in by_fleet.values() for window in (sample if quick else sample[1::3])]
+        windows = [window for sample in by_fleet.values() for window in sample[::2]]
         naive = scores_of(naive_model, windows)
         rows = [row_of([f"`{NAIVE}`", ""], naive, naive)]
         for name in NETWORKS:
@@ -91,7 +91,7 @@ def measure(quick: bool) -> list[str | Section]:
                 rows.append(row_of([f"`{name}`", preset], scores_of(network(name, preset, quick), windows), naive))
         return [
             "## Each network as published, and by default",
-            f"The second, fifth and eighth of those windows in each fleet. {len(windows)} windows cannot rank networks "
+            f"The first and third of those windows in each fleet. {len(windows)} windows cannot rank networks "
             f"that are close. To save time, the preset `paper` is cut to these settings: `{CUTS}`.",
             table(["model", "preset", *header], rows),
         ]

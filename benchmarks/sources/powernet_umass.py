@@ -39,7 +39,7 @@ MODELS = {
     "GRU": Gru(window=48, hours=1, steps=200, **SPLIT),
     DEFAULT: PowerNet(**SPLIT),
 }
-SPREAD_EVERY = 4
+SPREAD_EVERY = 5
 # The published MAPE, in the order of the models.
 PUBLISHED = {
     "spring": (7.98, 8.69, 8.84, 8.86, 9.80),
