@@ -19,9 +19,10 @@ from power_pipeline.settings.project import SETTINGS_FILE
 
 TASK = "cambridge"
 LOAD_FILE = Path("raw", "load", "load.parquet")
+LITTLE_WORK = "backtests = 1\nhistory_days = 60\nmodel.fleet.steps = 1\n"
 
 
-def make_project(home: Path, load: pd.DataFrame) -> Path:
+def make_project(home: Path, load: pd.DataFrame, settings: str = "") -> Path:
     """The task's settings and weather with this load, for one worker."""
     task = data_path("tasks", TASK)
     for folder in ("load", "weather"):
@@ -29,17 +30,18 @@ def make_project(home: Path, load: pd.DataFrame) -> Path:
     for path in (task / "raw" / "weather").iterdir():
         shutil.copyfile(path, home / "raw" / "weather" / path.name)
     load.to_parquet(home / LOAD_FILE, index=False)
-    (home / SETTINGS_FILE).write_text("workers = 1\n" + (task / SETTINGS_FILE).read_text())
+    (home / SETTINGS_FILE).write_text("workers = 1\n" + settings + (task / SETTINGS_FILE).read_text())
     return home
 
 
 def backtest_cost(load: pd.DataFrame, origins: list[str], code: Path | None) -> Cost:
     """From raw files with nothing cached. A small backtest comes first, so that numba's compiling is not counted."""
     with tempfile.TemporaryDirectory() as name:
-        first_site = make_project(Path(name, "first_site"), load[load["site"] == load["site"].iloc[0]])
-        timed("backtest", first_site, "--origins", origins[0], "--model", "neucast", code=code)
+        first_site = make_project(Path(name, "first_site"), load[load["site"] == load["site"].iloc[0]], LITTLE_WORK)
+        out = Path(name, "forecasts.parquet")
+        timed("backtest", first_site, "--origins", origins[0], "--out", out, code=code)
         home = make_project(Path(name, TASK), load)
-        return timed("backtest", home, "--origins", ",".join(origins), "--out", Path(name, "out.parquet"), code=code)
+        return timed("backtest", home, "--origins", ",".join(origins), "--out", out, code=code)
 
 
 def measure(release: Path, site_count: int | None, origin_count: int | None) -> str:
@@ -48,7 +50,7 @@ def measure(release: Path, site_count: int | None, origin_count: int | None) -> 
     all_sites, all_origins = sorted(load["site"].unique()), json.loads((task / "task.json").read_text())["origins"]
     count = min(site_count or len(all_sites), len(all_sites))
     sites = [all_sites[index * len(all_sites) // count] for index in range(count)]
-    origins = all_origins[:origin_count]
+    origins = [midnight.partition("T")[0] for midnight in all_origins[:origin_count]]
     load, machine_load = load[load["site"].isin(sites)], os.getloadavg()[0]
 
     theirs, ours = backtest_cost(load, origins, release), backtest_cost(load, origins, None)
