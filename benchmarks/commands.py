@@ -39,7 +39,7 @@ def timed(*arguments: object, code: Path | None = None) -> Cost:
     command = psutil.Popen([program, *map(str, arguments)], stdout=subprocess.DEVNULL, env=environment)
     while True:
         with suppress(psutil.TimeoutExpired):
-            status = command.wait(1)
+            status = command.wait(3)  # Measuring shared memory is too costly to do more often.
             break
         with suppress(psutil.Error):
             peak = max(peak, sum(map(memory_of, (command, *command.children(recursive=True)))))
