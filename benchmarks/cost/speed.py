@@ -98,7 +98,9 @@ class Project:
         for name, lines in files.items():
             text = header + "".join(line for day, line in lines.items() if day < origin)
             (self.home / "raw" / "load" / name).write_bytes(gzip.compress(text.encode(), 1))
-        return timed("run", self.home, "--as-of", origin, code=self.code)
+        cost = timed("run", self.home, "--as-of", origin, code=self.code)
+        print(self.folder.name, origin, cost, flush=True)
+        return cost
 
     def growth(self, nights: int) -> list[str]:
         """In MB a night: each of `GROWING`, and their sum."""
