@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 from power_pipeline.clock import midnight
+from power_pipeline.evaluation.backtest import backtest, backtest_origins
 from power_pipeline.ingest.instants import DAY, HOUR, NO_TIME
 from power_pipeline.insights.anomalies import Survey
-from power_pipeline.models.members import MemberForecasts
+from power_pipeline.models.members import MemberForecasts, forecast_members
+from power_pipeline.models.seasonal_naive import SeasonalNaive
 from power_pipeline.prepare.drivers import driver_features
 from power_pipeline.prepare.events import Plan
 from power_pipeline.prepare.health import health_of
@@ -161,6 +163,23 @@ def test_the_history_is_restated_to_the_level_at_the_origin_and_gaps_are_filled_
     np.testing.assert_allclose(history(site(event, readings=readings)).load["p"], history(site()).load["p"] + 6)
     filled = site(event, readings=arrived).clean(ORIGIN).tail(48).merge(readings, on="timestamp")
     np.testing.assert_allclose(filled["p_x"], filled["p_y"], rtol=0.08)
+
+
+def test_a_nights_backtests_compare_the_changed_forecast_with_the_meter_and_skip_what_is_left_out():
+    last = (backtest_origins(ORIGIN, SETTINGS)[-1] - ORIGIN).days
+    change = Event(kind="change", start=day(last + 1), amount=6)
+    left_out = Event(kind="leave_out", start=day(last + 2), end=day(last + 2, 5))
+
+    def last_window(data):
+        models = [SeasonalNaive()]
+        return backtest([data], forecast_members([data], ORIGIN, models), lambda _: models)["A"][-1].first(3)
+
+    plain = last_window(site())
+    told = last_window(site(change, left_out, readings=changed(change.start, day(9), lambda p: p + 6)))
+    added = np.repeat([[0.0], [6.0], [6.0]], 24, axis=1)
+    np.testing.assert_allclose((told.forecasts["seasonal_naive"] - plain.forecasts["seasonal_naive"])[..., 0], added)
+    added[2, :5] = np.nan
+    np.testing.assert_allclose((told.actual - plain.actual)[..., 0], added)
 
 
 def test_changes_combine_in_the_order_of_their_starts():
