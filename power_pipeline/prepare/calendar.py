@@ -12,12 +12,17 @@ from zoneinfo import ZoneInfo
 
 import holidays
 import numpy as np
+import pandas as pd
 
 PARTIAL_DAY_OFF = "lull"
 """The stored name of the share of work that stops on a day that is officially a workday."""
 DAY, WEDNESDAY = timedelta(days=1), 2
 LEAST_REGIONAL_SHARE = 0.15
 """A holiday that a smaller share of a country's regions keeps is no occasion for the whole country."""
+FEASTS = ((12, 24), (12, 25), (12, 31), (1, 1))
+"""The month and day of dates whose load is unusual whatever their weekday, and whether or not they are holidays."""
+HOLY_WEEK = range(-3, 2)
+"""In days from Easter Sunday. In many countries these days are unusual without being public holidays."""
 YEAR_END_DAYS = 5
 """The standard deviation of the bell that `year_end` follows around 29 December."""
 
@@ -106,10 +111,14 @@ class _Calendar:
         is_workday = self.day_type(day) == DayType.WORKDAY
         return len(self.regional_names(day)) / len(self.regions) if is_workday and self.regions else 0.0
 
+    def keeps_christmas(self, year: int) -> bool:
+        """Some calendars leave it out when it falls on a Sunday, so the year before counts too."""
+        return any(date(each, 12, day) in self.public for each in (year, year - 1) for day in (25, 26))
+
     def days_since_christmas(self, day: date) -> int | None:
         """Negative in the months before it. None where Christmas is no public holiday."""
-        christmas = date(day.year - (day.month <= 6), 12, 25)
-        return (day - christmas).days if any(christmas + late * DAY in self.public for late in range(3)) else None
+        year = day.year - (day.month <= 6)
+        return (day - date(year, 12, 25)).days if self.keeps_christmas(year) else None
 
     def share_off(self, day: date) -> float:
         """A site's first year cannot show these shares in time. From the second, `occasion` corrects them."""
@@ -129,6 +138,10 @@ class _Calendar:
 
     def occasion(self, day: date) -> str:
         """A name for the day that comes back each year, or else nothing."""
+        if (day.month, day.day) in FEASTS:
+            return f"month {day.month}, day {day.day}"
+        if (since_easter := (day - _easter(day.year)).days) in HOLY_WEEK and self.keeps_christmas(day.year):
+            return f"Easter {since_easter:+}"
         is_weekend = day.weekday() in self.public.weekend
         name = self._holiday_name(day) or _year_end_name(day)
         if not name and self.regional_share(day) > LEAST_REGIONAL_SHARE:
@@ -149,10 +162,13 @@ class _Calendar:
 _calendar = lru_cache(maxsize=32)(_Calendar)
 
 
+@lru_cache(maxsize=64)
+def _easter(year: int) -> date:
+    return (pd.Timestamp(year, 1, 1) + pd.offsets.Easter()).date()
+
+
 def _year_end_name(day: date) -> str:
-    """The two eves stand alone. The other days around them are taken three at a time, so that each has evidence."""
-    if (day.month, day.day) in ((12, 24), (12, 31)):
-        return f"{day.day} December"
+    """The days around the `FEASTS` are taken three at a time, so that each occasion has enough evidence."""
     is_year_end = (day.month, day.day) >= (12, 21) or (day.month, day.day) <= (1, 8)
     return f"month {day.month}, part {(day.day - 1) // 3}" if is_year_end else ""
 

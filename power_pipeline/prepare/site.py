@@ -15,7 +15,7 @@ from power_pipeline.prepare.history import EXTRA_DAYS
 from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.settings.project import Settings
 
-PREPARE_VERSION = 10
+PREPARE_VERSION = 11
 """Raise this when the same readings would give other tensors, so that stored backtests are made again."""
 
 

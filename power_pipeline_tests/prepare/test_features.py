@@ -34,6 +34,7 @@ def test_a_holiday_covers_its_whole_local_date():
         (date(2021, 5, 3), ("AU", "NSW"), DayType.WORKDAY, 0),
         (date(2020, 12, 30), ("AU", "NSW"), DayType.WORKDAY, 0.7),
         (date(2021, 1, 25), ("AU", "NSW"), DayType.WORKDAY, 0.3),
+        (date(2016, 12, 28), ("ES", None), DayType.WORKDAY, 0.7),  # Christmas Day was a Sunday.
         (date(2020, 12, 29), ("CN", None), DayType.WORKDAY, 0),
         (date(2023, 3, 10), ("SA", None), DayType.SATURDAY, 0),
         (date(2023, 12, 25), (None, None), DayType.WORKDAY, 0),
@@ -137,6 +138,7 @@ def test_an_occasion_follows_its_holiday_from_year_to_year():
         return {calendar_on(day, "US", "OH")["occasion"] for day in days}
 
     thanksgivings, fridays = (date(2021, 11, 25), date(2022, 11, 24)), (date(2021, 11, 26), date(2022, 11, 25))
+    assert occasions(date(2021, 4, 4)) == occasions(date(2022, 4, 17)) != {0}  # Easter Sunday.
     assert len(occasions(*thanksgivings)) == len(occasions(*fridays)) == 1
     assert len(occasions(*thanksgivings, *fridays, date(2022, 7, 4), date(2022, 10, 19))) == 4
     assert occasions(date(2022, 10, 19)) == {0}
