@@ -32,7 +32,7 @@ def memoised(most: int) -> Callable[[Callable[Arguments, Result]], Callable[Argu
         @wraps(function)
         def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
             hashed = hashlib.sha256()
-            for part in _content({**dict(enumerate(args)), **kwargs}):
+            for part in _content({"args": dict(enumerate(args)), "kwargs": kwargs}):
                 hashed.update(part)
             key = hashed.digest()
             with lock:
