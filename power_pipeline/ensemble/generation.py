@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from power_pipeline.ensemble.quantiles import PRIOR_GROWTH, Calibration
+from power_pipeline.ensemble.quantiles import Calibration
 from power_pipeline.ensemble.shape import NOISE_TO_BAND, IntervalForecast, smooth_curve
 from power_pipeline.origins import Grid
 from power_pipeline.prepare.generation.forecast import GenerationForecast
 
 GENERATION_COLUMNS = ["solar", "wind", "solar_capacity", "wind_capacity"]
+LEAST_SPREAD_GROWTH = 0.15
+"""The least spread of a site that is mostly generation grows as this power of the lead in days."""
 
 
 def generation_columns(generation: GenerationForecast | None, forecast: IntervalForecast) -> dict[str, np.ndarray]:
@@ -36,7 +38,7 @@ def with_least_spread(
     """No band is narrower than the site's errors have typically been at that level of generation."""
     if generation is None or not generation.typical_error:
         return spread
-    growth = np.arange(1, len(spread) + 1)[:, None] ** PRIOR_GROWTH
+    growth = np.arange(1, len(spread) + 1)[:, None] ** LEAST_SPREAD_GROWTH
     half_width = NOISE_TO_BAND * growth * np.array(generation.typical_error)[: len(spread)]
     least = half_width / calibration.band
     return calibration.never_falling(np.where(spread > 0, np.maximum(spread, least), 0))

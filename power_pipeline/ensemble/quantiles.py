@@ -1,7 +1,8 @@
 """The distribution of a forecast's errors, in units of its spread, and the quantiles that follow from it."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,20 +19,20 @@ ALWAYS_PUBLISHED = (0.1, 0.5, 0.9)
 FIRST_MIX = {"volatility": 0.1, "misses": 0.52, "disagreement": 0.39, "above_usual": 0.11, "below_usual": 0.11}
 """The mix of a stored calibration that names none."""
 MIX = {
-    "p": FIRST_MIX,
-    "q": {"volatility": 0.2, "misses": 0.52, "disagreement": 0.39},
+    "p": {"misses_at_level": 0.42, "disagreement": 0.37, "disagreement_at_hour": 0.44, "above_usual": 0.03},
+    "q": {"misses": 0.5, "disagreement": 0.4, "disagreement_at_hour": 0.4},
 }
-"""What each of the `spread_terms` counts for in each channel's spread."""
-PRIOR_GROWTH = 0.15
-"""Before any backtest, errors are taken to grow as this power of the lead in days."""
+"""What each of the `spread_terms` counts for in each channel's spread. benchmarks/accuracy/bands.py fits them."""
+GROWTH_POWER, GROWTH_HOURS = 0.12, 2.0
+"""Before any backtest, errors are taken to grow as this power of the lead time plus so many hours."""
 PRIOR_BAND, PRIOR_DEGREES_OF_FREEDOM = 1.6, 4.0
 """Before any backtest, errors follow Student's t, and four fifths of them are within this many spreads."""
 CORRELATION_LAGS, PRIOR_CORRELATIONS = (1, 6), (0.9, 0.55)
 """Hours apart, and how closely errors that far apart are taken to move together before any backtest."""
-PRIOR_ORIGINS = {"width": 1.0, "tails": 4.0, "growth": 10.0, "skew": 10.0, "median": 20.0}
+PRIOR_ORIGINS = {"width": 0.5, "tails": 8.0, "growth": 5.0, "skew": 20.0, "median": 30.0}
 """The backtest origins that the prior is worth, for each thing that is learnt. A few weeks show how large errors
 are, but cannot tell a lasting skew from a spell of odd weather."""
-HALF_LIFE_DAYS = 60.0
+HALF_LIFE_DAYS = 45.0
 """A backtest counts half as much as one that is this much more recent."""
 SIZE_COVERAGES = (0.3, 0.9)
 """The central intervals between these give the size of the errors. Their differences give the shape of the tails."""
@@ -43,6 +44,13 @@ TINY = 1e-300
 def held_to_sign(load: np.ndarray, sign: int | np.ndarray) -> np.ndarray:
     """At or above zero for a `sign` of 1, at or below zero for -1, and unchanged for 0."""
     return np.where(sign * load < 0, 0.0, load)
+
+
+@lru_cache(maxsize=16)
+def lead_factors(days: int, power: float = GROWTH_POWER) -> np.ndarray:
+    """How errors grow with the time since midnight of the origin. Shaped (days, 24), with a mean of 1."""
+    factors = (np.arange(days * 24).reshape(days, 24) + GROWTH_HOURS) ** power
+    return factors / factors.mean()
 
 
 class WindowErrors(NamedTuple):
@@ -66,15 +74,16 @@ class Calibration(BaseModel):
     mix: dict[str, float] = FIRST_MIX
     correlations: tuple[float, float] = PRIOR_CORRELATIONS
     """Between the errors of one day that are `CORRELATION_LAGS` apart."""
+    first_day_growth: list[float] = []
+    """A further factor for each hour of the first day, whose early hours are easier. Empty means none."""
     sign: int = 0
     """In a site's own copy, the side of zero to which its load is held. See `held_to_sign`."""
 
     @classmethod
     def prior(cls, horizon_days: int, channel: str = "p") -> Self:
         """Symmetric errors with heavy tails, which grow slowly with lead time."""
-        growth = np.arange(1, horizon_days + 1) ** PRIOR_GROWTH
         shape = stdtrit(PRIOR_DEGREES_OF_FREEDOM, (1 + COVERAGES) / 2) / stdtrit(PRIOR_DEGREES_OF_FREEDOM, 0.9)
-        return cls(growth=_stored(growth / growth.mean()), half_widths=_stored(PRIOR_BAND * shape), mix=MIX[channel])
+        return cls(**_growth(horizon_days, GROWTH_POWER), half_widths=_stored(PRIOR_BAND * shape), mix=MIX[channel])
 
     @classmethod
     def learn(cls, windows: Sequence[WindowErrors], horizon_days: int, channel: str = "p") -> Self:
@@ -88,16 +97,15 @@ class Calibration(BaseModel):
         evidence = _independent_origins(ages, recency, horizon_days)
         trust = {name: evidence / (evidence + origins) for name, origins in PRIOR_ORIGINS.items()}
 
-        growth = np.sort(np.array(prior.growth) * _size_by_lead_day(ratios) ** trust["growth"])
-        grown = prior.model_copy(update={"growth": _stored(growth)})
-        ratios = grown._in_spreads(windows)
+        growth = _growth(horizon_days, max(GROWTH_POWER + trust["growth"] * _further_growth_power(ratios), 0))
+        ratios = prior.model_copy(update=growth)._in_spreads(windows)
         known = np.isfinite(ratios)
         weights = np.broadcast_to(recency[:, None, None], ratios.shape)[known]
         seen = np.quantile(ratios[known], LEVELS, weights=weights, method="inverted_cdf")
         below, above = _pulled_to_prior(seen, prior, trust)
         correlations = trust["width"] * _correlations(ratios) + (1 - trust["width"]) * np.array(PRIOR_CORRELATIONS)
         return cls(
-            growth=grown.growth,
+            **growth,
             half_widths=_stored((above - below) / 2),
             midpoints=_stored((above + below) / 2),
             mix=prior.mix,
@@ -115,10 +123,11 @@ class Calibration(BaseModel):
     def spread(self, terms: Mapping[str, np.ndarray]) -> np.ndarray:
         """Shaped (days, 24). No day's mean is below the day before's. Extra days grow as the prior has them."""
         mixed = np.sum([share * terms[name] for name, share in self.mix.items()], axis=0)
-        horizon_days = len(self.growth)
-        extra_leads = np.arange(horizon_days, len(mixed)) + 1
-        growth = np.append(self.growth, self.growth[-1] * (extra_leads / horizon_days) ** PRIOR_GROWTH)
-        return self.never_falling(mixed * growth[:, None])
+        from_last_day = lead_factors(len(mixed))[len(self.growth) - 1 :].mean(axis=1)
+        growth = np.append(self.growth, self.growth[-1] * from_last_day[1:] / from_last_day[0])
+        spread = mixed * growth[:, None]
+        spread[0] *= self.first_day_growth or 1.0
+        return self.never_falling(spread)
 
     def never_falling(self, spread: np.ndarray) -> np.ndarray:
         horizon_days = len(self.growth)
@@ -152,14 +161,26 @@ def _independent_origins(ages: np.ndarray, recency: np.ndarray, horizon_days: in
     _, first_of_origin = np.unique(ages, return_index=True)
     weights = recency[first_of_origin]
     origins, sites = weights.sum() ** 2 / np.sum(weights**2), len(ages) / len(weights)
-    return float(origins * sites / (sites + 2))
+    # Neighbouring days share much of their weather too.
+    samples_per_origin = sites * np.sqrt(horizon_days)
+    return float(origins * samples_per_origin / (samples_per_origin + 2))
 
 
-def _size_by_lead_day(ratios: np.ndarray) -> np.ndarray:
-    """Relative to the geometric mean of the days. A day with no error counts as an ordinary one."""
-    by_day = [day[np.nan_to_num(day) > 0] for day in np.abs(ratios).swapaxes(0, 1)]
-    logs = np.array([np.log(np.quantile(day, 0.7)) if len(day) else np.nan for day in by_day])
-    return np.exp(np.nan_to_num(logs - np.nanmean(logs)))
+def _growth(horizon_days: int, power: float) -> dict[str, Any]:
+    """The fields of a `Calibration` that hold the `lead_factors`."""
+    factors = lead_factors(horizon_days, power)
+    return {"growth": _stored(factors.mean(axis=1)), "first_day_growth": _stored(factors[0] / factors[0].mean())}
+
+
+def _further_growth_power(ratios: np.ndarray) -> float:
+    """The power of the lead time by which errors still grow, once they are divided by their spreads."""
+    log_leads = np.broadcast_to(np.log(lead_factors(ratios.shape[1], 1)), ratios.shape)
+    known = np.isfinite(ratios)
+    sizes = np.abs(ratios[known])
+    # A little is added, as the logarithm of an error that is near zero by chance would count for too much.
+    log_sizes = np.log(sizes + 0.3 * np.median(sizes) + 1e-9)
+    centred = log_leads[known] - log_leads[known].mean()
+    return float(centred @ log_sizes / (centred @ centred + 1))
 
 
 def _pulled_to_prior(seen: np.ndarray, prior: Calibration, trust: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:

@@ -29,7 +29,7 @@ from power_pipeline.prepare.intervals import Intervals, grid_around
 from power_pipeline.settings.pins import Pin
 from power_pipeline.settings.project import Settings
 
-CORRECTION_SITES, CORRECTION_WINDOWS = 48, 6
+CORRECTION_SITES, CORRECTION_WINDOWS = 48, 12
 """The most sites, and windows of each, that the correction is learnt from. More would only cost time."""
 NO_NEW_READINGS = "no good readings since the night's origin"
 

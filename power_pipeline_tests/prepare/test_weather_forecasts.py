@@ -136,8 +136,9 @@ def test_weather_with_no_temperature_is_labelled_by_what_it_has():
 
 
 def published(*tables):
-    """A night's forecast by `recency`, with its backtests."""
-    data = SiteData("A", make_readings(timezone=ZONE), pd.concat(tables, ignore_index=True), IN_UTC)
+    """A night's forecast by `recency`, with its backtests. The made-up load keeps no holidays."""
+    no_holidays = IN_UTC.model_copy(update={"country": None})
+    data = SiteData("A", make_readings(timezone=ZONE), pd.concat(tables, ignore_index=True), no_holidays)
     models = [Recency()]
     current = forecast_members([data], ORIGIN, models)
     windows = within_horizon(backtest([data], current, lambda day: models)["A"], 3)
