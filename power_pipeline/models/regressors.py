@@ -157,6 +157,7 @@ def _table(features: Tensor, centres: Mapping[str, np.ndarray] | None) -> np.nda
     """
     hours = np.tile(np.eye(24), (features.days, 1))
     weekdays = np.eye(7)[features["weekday"].astype(int).ravel()]
+    conditions: list[np.ndarray]
     if centres is None:
         conditions = [features[name].ravel() for name in PLAIN_WEATHER if name in features]
     else:

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from power_pipeline.models.base import Fitted, Model, seed_of
+from power_pipeline.models.base import Fitted, seed_of
 from power_pipeline.models.neucast.conditions import PLAIN_WEATHER, RICH_WEATHER, bin_centres, encode
 from power_pipeline.models.neucast.extension import Smoother, extend
 from power_pipeline.models.neucast.network import initial_weights, reconstruct
 from power_pipeline.models.neucast.purification import purify
 from power_pipeline.models.neucast.training import Loss, StepPlan, Task, train
+from power_pipeline.models.presets import PublishedModel
 from power_pipeline.prepare.history import History
 from power_pipeline.prepare.tensor import Tensor
 
@@ -56,7 +57,7 @@ class SiteState:
     """(days,): those in D″."""
 
 
-class NeuCast(Model):
+class NeuCast(PublishedModel):
     """A neural factor model of days, hours and weather, whose days are extended within their present regime."""
 
     name = "neucast"
@@ -67,8 +68,8 @@ class NeuCast(Model):
     forecasts_demand = True
     report_arrays: ClassVar[tuple[str, ...]] = ("days", "kept", "regimes", "regime_factors")
     """Only the report shows these, so a registered model leaves them out."""
+    paper_parameters = PAPER
 
-    preset: Literal["default", "paper"] = Field("default", description="The values of the parameters left unset.")
     rank: int = Field(4, ge=1, le=32, description="R, the length of a day's or an hour's factor.")
     units: int = Field(24, ge=2, le=256, description="The neurons in each of the three MLP units.")
     factor_penalty: float = Field(0.1, ge=0, description="λ, on the day and hour factors.")
@@ -88,11 +89,6 @@ class NeuCast(Model):
     alpha: float = Field(0.2, gt=0, description="α, the discount on the cost of a regime. Lower finds more regimes.")
     recent_days: int = Field(28, ge=0, description="The days before the origin that purification never removes.")
     seed: int = Field(0, description="Joins the site's name to seed its weights and batches.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _apply_preset(cls, given: Any) -> Any:
-        return PAPER | given if isinstance(given, dict) and given.get("preset") == "paper" else given
 
     def fit_site(self, history: History) -> Fitted:
         return self.fit_batch([history])[0]
