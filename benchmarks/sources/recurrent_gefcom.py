@@ -21,17 +21,19 @@ from power_pipeline.settings.project import Settings
 
 FIRST_DAY, DAYS = date(2004, 1, 1), 1642
 TEST_FROM = round(0.8 * DAYS)
+VALIDATION_DAYS = 197
 WINDOWS = {1: 50, 24: 200, 168: 200}
 """For each horizon, the one of the slides' two windows at which their LSTM did better."""
-STEPS = {"paper": 2500, "default": 600}
+PAPER_STEPS = 2500
+DEFAULT_STEPS = {1: 2000, 24: 1500, 168: 600}
 NAIVE = {1: 1492.99, 24: 3284.90, 168: 5281.74}
 GAPS = {1: 330.07, 24: 1950.23, 168: 3735.12}
-# The slides' test RMSE for each horizon at that window.
+# The network, whether it reads past temperature, and the slides' test RMSE for some horizons.
 TABLES = {
-    "4, LSTM": (Lstm, False, (636.85, 2700.48, 4013.92)),
-    "5, GRU": (Gru, False, (753.37, 2668.59, 4005.74)),
-    "6, bidirectional LSTM": (BiLstm, False, (739.65, 2722.66, 4209.39)),
-    "8, LSTM with past temperature": (Lstm, True, (602.18, 2744.64, 4016.03)),
+    "4, LSTM": (Lstm, False, {1: 636.85, 24: 2700.48, 168: 4013.92}),
+    "5, GRU": (Gru, False, {24: 2668.59}),
+    "6, bidirectional LSTM": (BiLstm, False, {24: 2722.66}),
+    "8, LSTM with past temperature": (Lstm, True, {24: 2744.64}),
 }
 
 
@@ -86,32 +88,31 @@ def gap_errors(hours: int, quick: bool) -> list[float]:
     return [rmse(np.concatenate(kept)) for kept in errors]
 
 
-def network(kind: type[Recurrent], preset: str, hours: int, quick: bool, **given: object) -> Recurrent:
-    steps = 30 if quick else STEPS[preset]
-    return kind.model_validate({"preset": preset, "hours": hours, "steps": steps, "validation_days": 197, **given})
-
-
-def forecast_tables(quick: bool) -> list[str]:
-    published_rows = []
+def paper_table(quick: bool) -> list[str]:
+    rows, steps = [], 30 if quick else PAPER_STEPS
     for name, (kind, temperature, published) in TABLES.items():
-        for (hours, window), theirs in zip(WINDOWS.items(), published, strict=True):
-            ours = error_of(network(kind, "paper", hours, quick, window=window, temperature=temperature))
-            published_rows.append([name, hours, window, round(ours), round(theirs), f"{ours / naive(hours):.2f}"])
-    default_rows = []
-    for hours, window in WINDOWS.items():
-        same_inputs = network(Lstm, "default", hours, quick, window=window, temperature=False, ahead=False)
-        all_inputs = network(Lstm, "default", hours, quick)
-        default_rows.append([hours, round(error_of(same_inputs)), round(error_of(all_inputs))])
+        for hours, theirs in published.items():
+            sizes = {"hours": hours, "window": WINDOWS[hours], "steps": steps, "validation_days": VALIDATION_DAYS}
+            ours = error_of(kind(preset="paper", temperature=temperature, **sizes))
+            rows.append([name, hours, WINDOWS[hours], round(ours), round(theirs), f"{ours / naive(hours):.2f}"])
     return [
         "## Tables 4, 5, 6 and 8: the slides' networks",
-        'These have `preset = "paper"`. Each horizon has the one of the slides\' two windows at which their LSTM did '
-        f"better. Training is cut to {STEPS['paper']} steps, about three epochs, where the slides allow 100 epochs.",
-        table(["table", "hours", "window", "ours", "the slides", "ours over the naive forecast's"], published_rows),
-        "## Our default",
-        "`lstm` with its default layers, which are mostly a perceptron on lagged load. With past load alone it has the "
-        "windows above. By default it is also told the calendar and the observed temperature of the hours to come, "
-        "which the slides' networks are not.",
-        table(["hours", "with past load alone", "with its default inputs"], default_rows),
+        'These have `preset = "paper"`. To save time, they are a sample of the tables\' 24 rows, and training is cut '
+        f"to {steps} steps, about three epochs, where the slides allow 100 epochs.",
+        table(["table", "hours", "window", "ours", "the slides", "ours over the naive forecast's"], rows),
+    ]
+
+
+def default_table(quick: bool) -> list[str]:
+    models = (
+        Lstm(hours=hours, steps=30 if quick else steps, validation_days=VALIDATION_DAYS)
+        for hours, steps in DEFAULT_STEPS.items()
+    )
+    return [
+        "## As the pipeline runs it",
+        "`lstm` with its default width and window, told the calendar and the observed temperature of the hours to "
+        "come.",
+        table(["hours", "RMSE"], ([model.hours, round(error_of(model))] for model in models)),
     ]
 
 
@@ -134,7 +135,8 @@ def measure(quick: bool) -> list[str | Section]:
         "training. Figures are test RMSE from one seed, which is what the slides call MSE.",
         "## Table 3: the naive forecast",
         table(["hours", "ours", "the slides"], ([hours, round(naive(hours)), round(NAIVE[hours])] for hours in NAIVE)),
-        Section("forecasts", ["Tables 4", "Our default"], lambda: forecast_tables(quick)),
+        Section("paper", ["Tables 4"], lambda: paper_table(quick)),
+        Section("default", ["As the pipeline runs it"], lambda: default_table(quick)),
         Section("gaps", ["Table 7"], lambda: gap_table(quick)),
     ]
 

@@ -24,8 +24,8 @@ from power_pipeline.settings.project import Settings
 FIRST_DAY = date(2007, 1, 1)
 SETTINGS = Settings(timezone="UTC", country="US")
 PARAMETERS = {"widths": (64,), "steps": 8000, "validation_days": 91, "penalties": (1e-5, 5e-5)}
-PAPER_PRESET = {"preset": "paper", "widths": (64,), "steps": 4000, "validation_days": 91, "penalties": (1e-5,)}
-PAPER_PRESET_EVERY = 3
+PAPER_PRESET = {"preset": "paper", "widths": (64,), "steps": 2000, "validation_days": 91, "penalties": (1e-5,)}
+PAPER_PRESET_EVERY = 5
 """Days between the origins that the preset is scored from."""
 SEASONS = {"Winter": (12, 1, 2), "Spring": (3, 4, 5), "Summer": (6, 7, 8), "Autumn": (9, 10, 11)}
 COLUMNS = ("FF-DNN, time", "R-DNN, time", "FF-DNN, with frequency", "R-DNN, with frequency")
