@@ -1,5 +1,6 @@
 """What the backtests of the whole fleet say about the models' weights and the width of the bands."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
@@ -7,17 +8,19 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from power_pipeline.ensemble.promotion import SITE_SHRINKAGE, Decision, promote, reweigh
+from power_pipeline.ensemble.promotion import SITE_POWER, Decision, promote, reweigh
 from power_pipeline.ensemble.quantiles import Calibration, held_to_sign
 from power_pipeline.ensemble.uncertainty import CHANNELS, SiteBand, window_errors
-from power_pipeline.ensemble.weights import among, combine
+from power_pipeline.ensemble.weights import among, combine, evidence_share
 from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.models.base import Model
 from power_pipeline.settings.pins import Pin
 
 CHAMPION = "champion"
-FLEET_SHRINKAGE = 2.0
-"""How strongly the fleet's weights keep to the models' priors, in backtest windows for each site."""
+FLEET_POWER = 1.5
+"""How strongly the fleet's errors move its weights from the models' priors. See `learn_weights`."""
+LEAST_TESTED_PRIOR = 0.08
+"""A well tested model's prior weight counts as at least this, so that a user's own model can earn its place."""
 
 
 class FleetWeights(BaseModel):
@@ -68,7 +71,7 @@ def held_out(
 ) -> tuple[dict[str, float], list[BacktestWindow]]:
     """The weights that a site would have for one of its windows if it had only the others, and those others."""
     others = [other for other in windows if other.origin != window.origin]
-    return reweigh(among(fleet_weights, list(window.forecasts)), others, SITE_SHRINKAGE), others
+    return reweigh(among(fleet_weights, list(window.forecasts)), others, SITE_POWER), others
 
 
 def _ended_by(day: date, fleet: Iterable[Sequence[BacktestWindow]]) -> list[list[BacktestWindow]]:
@@ -77,7 +80,10 @@ def _ended_by(day: date, fleet: Iterable[Sequence[BacktestWindow]]) -> list[list
 
 
 def _pooled_weights(prior: Mapping[str, float], sites: Sequence[Sequence[BacktestWindow]]) -> dict[str, float]:
-    return reweigh(prior, [window for windows in sites for window in windows], FLEET_SHRINKAGE * len(sites))
+    pooled = [window for windows in sites for window in windows]
+    tests = Counter(name for window in pooled for name in window.forecasts)
+    raised = {name: max(weight, LEAST_TESTED_PRIOR * evidence_share(tests[name])) for name, weight in prior.items()}
+    return reweigh(among(raised, list(prior)), pooled, FLEET_POWER)
 
 
 def champion_windows(

@@ -27,6 +27,11 @@ TRAINING_HOURS = 48
 """The start of a backtest window that is replayed. Later errors are larger than those that an update meets."""
 SHRINKAGE, PRIOR_WINDOWS = 0.3, 10
 """The ridge penalty toward the prior: a part that always applies, and a part that is worth so many windows."""
+PRIOR_WINDOWS_BY_LEAD = 4
+"""The prior is worth this many more windows, times the square of the lead in hours.
+
+A window holds many errors an hour apart but only one pair a day apart, so far leads are easily overfitted.
+"""
 PRIOR_BAND_WINDOWS = 3
 """The backtest windows that the prior band is worth."""
 BAND_SHARE = 0.82
@@ -129,8 +134,9 @@ class Correction(BaseModel):
         persistence, band = [], []
         for hours in LEAD_HOURS:
             brief = np.exp(-hours / 4)
-            lasting = 0.75 * (1 - brief) * np.exp(-hours / 40)
-            persistence.append({"error_last": brief, "error_6_hours": lasting})
+            lasting = 0.45 * (1 - brief) * np.exp(-hours / 40)
+            days_mean = {"error_6_hours": 0.4 * lasting, "scaled_error_6_hours": 0.6 * lasting}
+            persistence.append({"error_last": brief, **days_mean, "error_at_that_time_today": 0.1})
             left = np.sqrt(1 - np.exp(-hours / 6))
             band.append({"night_spread": 0.9 * left, "roughness": 1.2 * (1 - left)})
         return cls(persistence=persistence, band=band)
@@ -144,7 +150,7 @@ class Correction(BaseModel):
             samples = [sample for window in windows if (sample := _Samples.of(window, hours))]
             if samples:
                 pooled = _Samples.pooled(samples)
-                persistence[index] = _fit_persistence(pooled, prior.persistence[index], len(samples))
+                persistence[index] = _fit_persistence(pooled, prior.persistence[index], len(samples), hours)
                 left = np.abs(pooled.error - _weighted_sum(persistence[index], pooled.features))
                 band[index] = _fit_band(pooled, left / band_in_spreads, prior.band[index], len(samples))
         return cls(persistence=persistence, band=band, windows=len(windows))
@@ -206,7 +212,7 @@ class _Samples:
         return cls(features, terms, np.concatenate([each.error for each in samples]))
 
 
-def _fit_persistence(samples: _Samples, prior: Mapping[str, float], windows: int) -> dict[str, float]:
+def _fit_persistence(samples: _Samples, prior: Mapping[str, float], windows: int, hours: float) -> dict[str, float]:
     """A ridge regression toward the prior, with Huber's weights, so that load transfers do not decide it."""
     table = np.column_stack(list(samples.features.values()))
     start = np.array([prior.get(name, 0.0) for name in samples.features])
@@ -217,7 +223,8 @@ def _fit_persistence(samples: _Samples, prior: Mapping[str, float], windows: int
         weights = typical / np.maximum(miss, typical)
         # Errors within a window move together, so the penalty is set against the evidence of whole windows.
         penalty = weights.sum() * typical**2 * (SHRINKAGE + PRIOR_WINDOWS / windows)
-        gram = table.T @ (weights[:, None] * table) + penalty * np.eye(len(start))
+        penalty += weights @ table**2 * PRIOR_WINDOWS_BY_LEAD * hours**2 / windows
+        gram = table.T @ (weights[:, None] * table) + np.diag(penalty)
         coefficients = np.linalg.solve(gram, table.T @ (weights * samples.error) + penalty * start)
     return dict(zip(samples.features, coefficients.tolist(), strict=True))
 

@@ -12,8 +12,8 @@ from power_pipeline.evaluation.backtest import BacktestWindow
 from power_pipeline.evaluation.metrics import nrmse
 from power_pipeline.settings.pins import Pin
 
-SITE_SHRINKAGE = 8.0
-"""How strongly a site's weights keep to the fleet's, in windows."""
+SITE_POWER = 0.75
+"""How strongly a site's own errors move its weights from the fleet's. See `learn_weights`."""
 OWN, SHARED, SINGLE = "own_weights", "fleet_weights", "best_member"
 NAMES = {OWN: "the site's own weights", SHARED: "the fleet's weights", SINGLE: "its best model alone"}
 MARGIN, MIN_WINDOWS = 0.2, 2
@@ -32,14 +32,14 @@ class Decision:
     """The site's own weights, whether they won or not."""
 
 
-def reweigh(weights: Mapping[str, float], windows: Sequence[BacktestWindow], shrinkage: float) -> dict[str, float]:
+def reweigh(weights: Mapping[str, float], windows: Sequence[BacktestWindow], power: float) -> dict[str, float]:
     """Shift weight among the members that took part in most windows. The others keep theirs."""
     counts = Counter(name for window in windows for name in window.forecasts)
     tried = {name: weight for name, weight in weights.items() if counts[name] > len(windows) / 2}
     if not tried:
         return dict(weights)
     share = sum(tried.values())
-    return dict(weights) | {name: share * weight for name, weight in learn_weights(windows, tried, shrinkage).items()}
+    return dict(weights) | {name: share * weight for name, weight in learn_weights(windows, tried, power).items()}
 
 
 def promote(
@@ -59,7 +59,7 @@ def promote(
         earlier = [window for window in windows if window.ended_by(day)]
         shared = among(fleet_weights[max(known for known in fleet_weights if known <= day)], members)
         best = min(members, key=lambda name: _mean([_error({name: 1}, t) for t in earlier if name in t.forecasts]))
-        return {OWN: reweigh(shared, earlier, SITE_SHRINKAGE), SHARED: shared, SINGLE: {best: 1.0}}
+        return {OWN: reweigh(shared, earlier, SITE_POWER), SHARED: shared, SINGLE: {best: 1.0}}
 
     held_out = [
         window

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.optimize import nnls
 
 from power_pipeline.evaluation.backtest import BacktestWindow
 
 SMALLEST_WEIGHT = 0.02
+PRIOR_WINDOWS = 4
+"""The backtest windows that prior weights are worth."""
 
 
 def among(weights: Mapping[str, float], members: Sequence[str]) -> dict[str, float]:
@@ -20,29 +21,33 @@ def combine(weights: Mapping[str, float], forecasts: Mapping[str, np.ndarray]) -
     return np.sum([weight * forecasts[name] for name, weight in among(weights, list(forecasts)).items()], axis=0)
 
 
-def learn_weights(windows: Sequence[BacktestWindow], prior: Mapping[str, float], shrinkage: float) -> dict[str, float]:
-    """Weights that are not negative and sum to one, with the least squared error on the windows.
+def learn_weights(windows: Sequence[BacktestWindow], prior: Mapping[str, float], power: float) -> dict[str, float]:
+    """The prior weights, each divided by a power of its member's mean squared error in the windows.
 
-    Each window counts by its error relative to the prior combination's, so a load transfer does not outvote quiet
-    weeks. The distance from `prior` is penalised as strongly as `shrinkage` windows of evidence.
+    The errors' geometric mean is taken, so a load transfer does not outvote quiet weeks. With few windows, less of
+    `power` applies. Weights that minimise the combination's error fit the windows better but later days worse, because
+    the members' errors are so alike.
     """
     members = list(prior)
-    start = np.array(list(among(prior, members).values()))
-    gram = shrinkage * np.eye(len(members))
-    target = shrinkage * start
-    for window in (window for window in windows if window.forecasts.keys() >= prior.keys()):
-        errors = np.array([(window.forecasts[name] - window.actual)[..., 0].ravel() for name in members])
-        errors = errors[:, np.isfinite(errors[0])]
-        # The floor stops one model that ran wild from flattening all that the window says about the others.
-        sizes = np.sum(errors**2, axis=1)
-        gram += errors @ errors.T / (max(np.sum((start @ errors) ** 2), 1e-4 * sizes.max()) + 1e-300)
-    # The same quadratic as a least-squares problem, with one heavy row that holds the sum of the weights at one.
-    root = np.linalg.cholesky(gram).T
-    heavy = 1e3 * np.sqrt(gram.max())
-    rows = np.vstack([root, np.full(len(members), heavy)])
-    wanted = np.append(np.linalg.solve(root.T, target), heavy)
-    solution, _ = nnls(rows, wanted)
-    return among(dict(zip(members, solution, strict=True)), members)
+    complete = [window for window in windows if window.forecasts.keys() >= prior.keys()]
+    if not complete:
+        return among(prior, members)
+    squared_errors = np.array([[_mean_squared_error(window, name) for name in members] for window in complete])
+    # The floor keeps a member that was once exactly right from taking all the weight for that alone.
+    floors = 1e-4 * np.median(squared_errors, axis=1, keepdims=True) + 1e-300
+    log_errors = np.log(np.maximum(squared_errors, floors)).mean(axis=0)
+    factors = np.exp(-power * evidence_share(len(complete)) * (log_errors - log_errors.min()))
+    return among({name: prior[name] * factor for name, factor in zip(members, factors, strict=True)}, members)
+
+
+def evidence_share(windows: int) -> float:
+    """From 0 to 1: how far so many windows are trusted."""
+    return windows / (windows + PRIOR_WINDOWS)
+
+
+def _mean_squared_error(window: BacktestWindow, member: str) -> float:
+    errors = (window.forecasts[member] - window.actual)[..., 0]
+    return float(np.nansum(errors**2) / max(np.isfinite(errors).sum(), 1))
 
 
 def without_small(weights: Mapping[str, float]) -> dict[str, float]:

@@ -33,7 +33,7 @@ class Recency(Model):
     name = "recency"
     inputs = ("load_tensors", "features")
     min_days = 21
-    prior_weight = 0.22
+    prior_weight = 0.2
     version = 3
     forecasts_demand = True
     retired_features: ClassVar[tuple[str, ...]] = ()

@@ -4,7 +4,6 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize
 
 from power_pipeline.ensemble.champion import Champion
 from power_pipeline.ensemble.fleet import FleetWeights, champion_windows
@@ -46,18 +45,17 @@ def table_for(readings, **options):
     return spec.table(forecasts)
 
 
-def test_weights_agree_with_a_general_solver():
-    rng, prior = np.random.default_rng(0), np.array([0.5, 0.5])
-    windows = [window(rng, 9, (0.5, 2)) for _ in range(4)]
-    errors = [np.array([(each.forecasts[name] - each.actual)[..., 0].ravel() for name in NAMES]) for each in windows]
+def test_weights_are_the_priors_over_a_power_of_the_squared_error_and_one_wild_window_does_not_decide():
+    def off_by(*errors):
+        actual = np.full((3, 24, 2), 10.0)
+        forecasts = {name: actual + error for name, error in zip(NAMES, errors, strict=True)}
+        return BacktestWindow(ORIGIN, actual[..., 0], np.ones((3, 24)), actual, forecasts)
 
-    def cost(w):
-        return sum(np.sum((w @ e) ** 2) / np.sum((prior @ e) ** 2) for e in errors) + 2 * np.sum((w - prior) ** 2)
-
-    best = minimize(cost, prior, bounds=[(0, 1)] * 2, constraints={"type": "eq", "fun": lambda w: w.sum() - 1}).x
-    learnt = learn_weights(windows, dict(zip(NAMES, prior, strict=True)), shrinkage=2)
-    assert list(learnt.values()) == pytest.approx(best, abs=1e-3)
-    assert learnt["recency"] > 0.8
+    prior = dict(zip(NAMES, (0.25, 0.75), strict=True))
+    # Four windows give half of the power, so a fourfold squared error costs a factor of four.
+    assert list(learn_weights([off_by(1, -2)] * 4, prior, power=2).values()) == pytest.approx([4 / 7, 3 / 7])
+    assert learn_weights([off_by(1, 2)] * 3 + [off_by(200, 100)], prior, power=2)["recency"] == pytest.approx(0.4)
+    assert learn_weights([], prior, power=2) == pytest.approx(prior)
 
 
 def test_the_fleet_moves_weight_to_the_better_model_and_its_band_holds_four_fifths():

@@ -47,7 +47,7 @@ class Fleet(FleetModel):
     name = "fleet"
     inputs = ("load_tensors", "features")
     min_days = 2
-    prior_weight = 0.46
+    prior_weight = 0.55
     version = 3
     forecasts_demand = True
     retired_features: ClassVar[tuple[str, ...]] = ()

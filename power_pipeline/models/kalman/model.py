@@ -61,7 +61,7 @@ class Kalman(FleetModel):
     name = "kalman"
     inputs = ("load_tensors", "features")
     min_days = 21
-    prior_weight = 0.85
+    prior_weight = 0.7
     forecasts_demand = True
     training_sites = 32
 
