@@ -34,7 +34,7 @@ class Recency(Model):
     inputs = ("load_tensors", "features")
     min_days = 21
     prior_weight = 0.2
-    version = 3
+    version = 4
     forecasts_demand = True
     retired_features: ClassVar[tuple[str, ...]] = ()
     """Features of the load that new fits leave out. They are still computed, for fits that were stored with them."""
@@ -42,9 +42,11 @@ class Recency(Model):
     """The same, for the terms of day type and weather."""
 
     penalty: float = Field(0.4, gt=0, description="The ridge penalty.")
-    half_life: float = Field(0.3, gt=0, description="The age at which a day counts half, as a share of the history.")
+    half_life: float = Field(0.3, gt=0, description="The age at which a day counts half, as a share of those days.")
+    window_days: int = Field(270, ge=35, description="The latest days that it learns from.")
 
     def fit_site(self, history: History) -> Fitted:
+        history = history.recent(self.window_days)
         days, late, recent = history.load.days, days_late(history.load), history.recent().features
         names = for_new_fit([*load_features(recent, "p"), SAME_WEEKDAY], self.retired_features)
         conditions = condition_design(history.features, left_out=self.retired_terms)

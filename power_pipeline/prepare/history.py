@@ -94,8 +94,8 @@ class History:
     def only(self, names: Iterable[str]) -> Self:
         return replace(self, tensors={name: self.tensors[name] for name in names})
 
-    def recent(self) -> Self:
-        start = self.origin - timedelta(days=RECENT_DAYS)
+    def recent(self, days: int = RECENT_DAYS) -> Self:
+        start = self.origin - timedelta(days=days)
         return replace(self, tensors={name: tensor.since(start) for name, tensor in self.tensors.items()})
 
 

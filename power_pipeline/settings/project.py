@@ -24,6 +24,8 @@ SETTINGS_FILE = "power_pipeline.toml"
 RESOLUTION_MINUTES = {"1h": 60, "30min": 30, "15min": 15}
 WANTED_WINDOWS, MOST_BACKTESTS = 48, 12
 """Unless `backtests` is set, a fleet gets enough of them for so many windows over all its sites, up to this limit."""
+LONG_HORIZON_DAYS = 4
+"""A large fleet with such a horizon is backtested half as often. That halves their cost and forecasts as well."""
 
 
 class Settings(Section):
@@ -86,11 +88,14 @@ class Settings(Section):
         return None if latitude is None or longitude is None else (latitude, longitude)
 
     def for_fleet(self, sites: int) -> Self:
-        """With as many backtests as a fleet of this size needs to learn its weights and bands."""
-        wanted = min(math.ceil(WANTED_WINDOWS / max(sites, 1)), MOST_BACKTESTS)
-        if "backtests" in self.model_fields_set or wanted <= self.backtests:
-            return self
-        return self.model_copy(update={"backtests": wanted})
+        """With the backtests that a fleet of this size needs to learn its weights and bands, unless they are set."""
+        changes = {}
+        if (wanted := min(math.ceil(WANTED_WINDOWS / max(sites, 1)), MOST_BACKTESTS)) > self.backtests:
+            changes["backtests"] = wanted
+        if sites >= WANTED_WINDOWS and self.horizon_days >= LONG_HORIZON_DAYS:
+            changes["backtest_step_days"] = 2 * self.backtest_step_days
+        changes = {name: value for name, value in changes.items() if name not in self.model_fields_set}
+        return self.model_copy(update=changes) if changes else self
 
     def at_place(self, latitude: float, longitude: float) -> Self:
         settings = self.model_copy()

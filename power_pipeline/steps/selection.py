@@ -43,7 +43,7 @@ def backtest_sites(store: Store, sites: Sequence[str], origin: date) -> dict[str
     for site in sites:
         current[site] = _stored_members(store, site, origin, members)
         store.working.members.write(site, origin, current[site])
-        if on_or_before(origin, store.settings.backtest_step_days) == origin:
+        if on_or_before(origin, store.fleet_settings.backtest_step_days) == origin:
             store.cache.members.write(site, origin, current[site])
     loads = {site: store.working.tensors["load_tensors"].read(site, origin) for site in sites}
     return backtest([store.site_data(site) for site in sites], current, models_at, store.cache.members, loads)

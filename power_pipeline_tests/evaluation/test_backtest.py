@@ -20,6 +20,7 @@ from power_pipeline.models.members import MemberForecasts, forecast_members
 from power_pipeline.models.recency import Recency
 from power_pipeline.models.seasonal_naive import SeasonalNaive
 from power_pipeline.prepare.site import SiteData
+from power_pipeline.settings.project import Settings
 from power_pipeline.storage.artifacts import arrays
 from power_pipeline.storage.store import Store
 from power_pipeline_tests.series import FIRST_DAY, ORIGIN, SETTINGS, make_readings, make_weather
@@ -116,3 +117,20 @@ def test_the_fleet_model_never_trains_on_load_after_an_origin(tmp_path):
     assert plain.origin <= ORIGIN
     np.testing.assert_array_equal(part(changed_from(ORIGIN, 3), "later").arrays["weight_2"], plain.arrays["weight_2"])
     assert part(changed_from(FIRST_DAY + timedelta(days=9), 3), "plain").facts["key"] != plain.facts["key"]
+
+
+@pytest.mark.parametrize(
+    ("given", "sites", "backtests", "step_days"),
+    [
+        ({}, 1, 12, 11),
+        ({}, 8, 6, 11),
+        ({}, 20, 3, 11),
+        ({}, 133, 3, 22),
+        ({"horizon_days": 1}, 133, 3, 11),
+        ({"backtests": 3}, 1, 3, 11),
+        ({"backtest_step_days": 11}, 133, 3, 11),
+    ],
+)
+def test_the_backtests_suit_the_size_of_the_fleet_unless_they_are_set(given, sites, backtests, step_days):
+    settings = Settings(**given).for_fleet(sites)
+    assert (settings.backtests, settings.backtest_step_days) == (backtests, step_days)
