@@ -32,7 +32,7 @@ PRIOR_WINDOWS_BY_LEAD = 4
 
 A window holds many errors an hour apart but only one pair a day apart, so far leads are easily overfitted.
 """
-PRIOR_BAND_WINDOWS = 3
+PRIOR_BAND_WINDOWS = 6
 """The backtest windows that the prior band is worth."""
 BAND_SHARE = 0.82
 """Of the replayed errors, inside the 10 to 90% band. It holds about two points less on unseen days."""
@@ -138,7 +138,7 @@ class Correction(BaseModel):
             days_mean = {"error_6_hours": 0.4 * lasting, "scaled_error_6_hours": 0.6 * lasting}
             persistence.append({"error_last": brief, **days_mean, "error_at_that_time_today": 0.1})
             left = np.sqrt(1 - np.exp(-hours / 6))
-            band.append({"night_spread": 0.9 * left, "roughness": 1.2 * (1 - left)})
+            band.append({"night_spread": 0.95 * left, "roughness": 1.2 * (1 - left)})
         return cls(persistence=persistence, band=band)
 
     @classmethod

@@ -19,7 +19,14 @@ ALWAYS_PUBLISHED = (0.1, 0.5, 0.9)
 FIRST_MIX = {"volatility": 0.1, "misses": 0.52, "disagreement": 0.39, "above_usual": 0.11, "below_usual": 0.11}
 """The mix of a stored calibration that names none."""
 MIX = {
-    "p": {"misses_at_level": 0.42, "disagreement": 0.37, "disagreement_at_hour": 0.44, "above_usual": 0.03},
+    "p": {
+        "volatility": 0.06,
+        "misses": 0.1,
+        "misses_at_level": 0.33,
+        "disagreement": 0.4,
+        "disagreement_at_hour": 0.34,
+        "above_usual": 0.05,
+    },
     "q": {"misses": 0.5, "disagreement": 0.4, "disagreement_at_hour": 0.4},
 }
 """What each of the `spread_terms` counts for in each channel's spread. benchmarks/accuracy/bands.py fits them."""
@@ -34,6 +41,8 @@ PRIOR_ORIGINS = {"width": 0.5, "tails": 8.0, "growth": 5.0, "skew": 20.0, "media
 are, but cannot tell a lasting skew from a spell of odd weather."""
 HALF_LIFE_DAYS = 45.0
 """A backtest counts half as much as one that is this much more recent."""
+UNSEEN_WIDENING = 0.08
+"""Bands hold less on new days than in the backtests, so they are widened by this share over the number of origins."""
 SIZE_COVERAGES = (0.3, 0.9)
 """The central intervals between these give the size of the errors. Their differences give the shape of the tails."""
 LEAST_RATIO = 0.01
@@ -102,7 +111,7 @@ class Calibration(BaseModel):
         known = np.isfinite(ratios)
         weights = np.broadcast_to(recency[:, None, None], ratios.shape)[known]
         seen = np.quantile(ratios[known], LEVELS, weights=weights, method="inverted_cdf")
-        below, above = _pulled_to_prior(seen, prior, trust)
+        below, above = _pulled_to_prior(seen * (1 + UNSEEN_WIDENING / len(set(ages))), prior, trust)
         correlations = trust["width"] * _correlations(ratios) + (1 - trust["width"]) * np.array(PRIOR_CORRELATIONS)
         return cls(
             **growth,
