@@ -82,6 +82,7 @@ nav:
       - explanation/ensemble.md
       - explanation/intraday.md
       - explanation/insights.md
+      - explanation/sources.md
       - explanation/neucast.md
       - explanation/powercast.md
       - explanation/networks.md

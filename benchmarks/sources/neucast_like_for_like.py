@@ -36,14 +36,14 @@ def cells(name: str, errors: Mapping[str, np.ndarray]) -> list[str]:
 
 
 def measure(quick: bool) -> list[str]:
-    samples = [sample_windows(fleet, origin_dates(fleet).date[: 1 if quick else None]) for fleet in FLEETS]
+    samples = [sample_windows(fleet, origin_dates(fleet).date[1 :: 8 if quick else 2]) for fleet in FLEETS]
     names = ("neucast", *BASELINES)
     by_preset = [{name: log_errors(model_class(name)(preset=preset), samples) for name in names} for preset in PRESETS]
     naive = log_errors(model_class("seasonal_naive")(), samples)
     header = [label for preset in PRESETS for label in (f"preset `{preset}`", "NeuCast against it", "p")]
     return [
         f"Five days' normalised RMSE of P, as a geometric mean over {len(naive)} windows, with observed weather and "
-        "one seed. The sample is one site at each of the eight scored origins of each fleet, evenly spaced through "
+        "one seed. The sample is one site at every second scored origin of each fleet, evenly spaced through "
         "the alphabet. p is from a paired t-test on the logarithms of the errors. The weekly naive forecast scores "
         f"{np.exp(naive.mean()):.3f}.",
         "With the preset `paper`, each model has its published inputs. With `default`, SVR and GBRT get NeuCast's "
