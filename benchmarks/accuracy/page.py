@@ -6,14 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.harness import table
-from benchmarks.scoring.records import OURS, SCORES, Record, read_records
+from benchmarks.scoring.records import OURS, SCORES, TUNING_SCORES, Record, read_records
 from benchmarks.scoring.tasks import DEFINITIONS, Task, open_task
 
 MAIN_PEERS = {"mlforecast": "mlforecast", "openstef": "OpenSTEF", "autogluon": "AutoGluon"}
 READING = """\
 Lower errors are better. The coverage is the share of the load inside the 10 to 90% band, and should be near 80%. Where
 a peer forecast only a sample of the windows, our error on exactly those windows follows in brackets. A score in bold
-is better than ours."""
+is better than ours. An empty cell means that the peer has not been run on the task."""
 SHARED_CAVEATS = [
     "The project was developed on other origins of all these sites, and the scored origins were looked at several "
     "times on the way. No task is a test on unseen sites.",
@@ -40,7 +40,22 @@ def page(folder: Path, tuning: bool = False) -> str:
     ]
     for task in shown:
         blocks += _section(task, ours.get(task), peers[task])
+    if folder == SCORES:
+        blocks += _peer_tuning(tasks)
     return "\n\n".join(blocks) + "\n"
+
+
+def _peer_tuning(tasks: list[Task]) -> Iterator[str]:
+    rows = []
+    for task in tasks:
+        for record in read_records(TUNING_SCORES, task.name).values():
+            summary = task.summarise(record.scores)
+            scores = (_figure(summary[task.metric]), _percent(summary.get("coverage")))
+            rows.append([f"`{task.name}`", record.about["label"], len(record.scores), *scores])
+    if rows:
+        yield "## The peers on the tuning origins"
+        yield "The peers' set-ups were chosen from these runs."
+        yield table(["Task", "Peer", "Windows", "Error", "Coverage"], rows)
 
 
 def _peers(task: Task) -> dict[str, Record]:
@@ -76,13 +91,13 @@ def _headline(task: Task, ours: Record | None, peers: Mapping[str, Record]) -> l
     whole = summary.get(task.metric) if ours and ours.about["all_origins"] else None
     cells = []
     for method in MAIN_PEERS:
-        if peer := peers.get(method):
+        if method in task.definition and not task.tuning:
+            cells.append(_rival(task.definition[method][task.metric], whole))
+        elif peer := peers.get(method):
             same = _on_same_windows(task, peer, ours)
             cell = _rival(task.summarise(peer.scores)[task.metric], None if same is None else same[task.metric])
             is_sample = same is not None and len(peer.scores) < len(ours.scores)
             cells.append(f"{cell} ({_figure(same[task.metric])})" if is_sample else cell)
-        elif method in task.definition and not task.tuning:
-            cells.append(_rival(task.definition[method][task.metric], whole))
         else:
             cells.append("")
     known = [] if task.tuning else task.definition.get("known", [])

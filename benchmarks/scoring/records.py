@@ -11,6 +11,7 @@ import pandas as pd
 from benchmarks.scoring.windows import WINDOW
 
 SCORES = Path(__file__).resolve().parents[1] / "results" / "scores"
+TUNING_SCORES = SCORES / "tuning"
 OURS = "power_pipeline"
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.accuracy.backtests import project_settings
 from benchmarks.scoring import fleets
+from benchmarks.scoring.hourly_load import site_hours
 from benchmarks.scoring.metrics import DECILES, METRICS
 from benchmarks.scoring.tasks import DEFINITIONS, open_task
 from benchmarks.scoring.windows import WINDOW, measured_windows
@@ -89,6 +90,15 @@ def test_a_fleet_is_scored_as_the_independent_script_scores_it(fleet):
     assert task.summarise(scores).to_dict() == pytest.approx(other["summarise"](expected).to_dict(), rel=1e-5)
     with pytest.raises(ValueError, match=r"1 of \d+ scored intervals have no finite forecast"):
         task.score_windows(forecasts[1:])
+
+
+@pytest.mark.parametrize("fleet", fleets.FLEETS)
+def test_the_hourly_load_is_that_of_the_independent_reference(fleet):
+    reference = pd.read_parquet(shared(f"reference/{fleet}_hourly.parquet"))
+    paths = sorted(shared(f"data/{fleet}/raw/load").iterdir())[::19]
+    made = pd.concat((site_hours(fleet, path) for path in paths), ignore_index=True)
+    expected = reference[reference["site"].isin(made["site"])].reset_index(drop=True)
+    pd.testing.assert_frame_equal(made, expected, check_dtype=False, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", PUBLIC_TASKS)
