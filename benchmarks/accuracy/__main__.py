@@ -31,6 +31,9 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--last", type=positive_number, metavar="N", help="only the last N origins of each task")
     parser.add_argument("--no-details", action="store_true", help="leave out the further tables of some tasks")
     parser.add_argument("--resume", action="store_true", help="skip the tasks already measured on this code")
+    parser.add_argument(
+        "--keep-cache", action="store_true", help="reuse the members' forecasts, if only the ensemble has changed"
+    )
     parser.add_argument("--table-only", action="store_true", help="write the table from the kept scores")
     parser.add_argument("--cores", type=positive_number, metavar="N", help="the cores to use (default: all)")
     parser.add_argument(
@@ -73,7 +76,7 @@ def main() -> None:
     options = parse_options()
     tune_process()
     details = not options.no_details
-    run = Run(options.work.resolve(), product_commit(), options.model, options.tuning, options.last, details)
+    run = Run(options.work.resolve(), product_commit(), options.model, options.tuning, options.last, details, options.keep_cache)
     names = [] if options.table_only else list(dict.fromkeys(options.tasks or (*SLOWEST, *DEFINITIONS)))
     names = [name for name in names if not (options.resume and is_measured(name, run))]
     failed = measure_all(names, run, worker_count(options.cores)) if names else []

@@ -25,6 +25,7 @@ class Run:
     tuning: bool = False
     last: int | None = None
     details: bool = True
+    keep_cache: bool = False
 
     @property
     def variant(self) -> str:
@@ -58,7 +59,10 @@ def measure(name: str, run: Run, workers: int) -> str:
     """Backtest the task and keep its scores, then add its details. Gives a line that says how it went."""
     task, started = open_task(name, run.tuning), sum(os.times()[:4])
     origins = task.origins[-run.last :] if run.last else task.origins
-    folder = make_project(task, run.scratch / name / "project", workers)
+    folder = run.scratch / name / "project"
+    is_cached = run.keep_cache and folder.exists()
+    if not is_cached:
+        make_project(task, folder, workers)
     backtest = Backtest.run(folder, origins, run.model, (lambda *_: None) if workers > 1 else None)
     forecasts = backtest.forecasts()
     forecasts.to_parquet(run.scratch / name / "forecasts.parquet")
@@ -66,7 +70,7 @@ def measure(name: str, run: Run, workers: int) -> str:
         "model": run.model,
         "commit": run.commit,
         "all_origins": len(origins) == len(task.origins),
-        "cpu_seconds": round(sum(os.times()[:4]) - started),
+        "cpu_seconds": None if is_cached else round(sum(os.times()[:4]) - started),
     }
     windows = task.windows()
     scores = task.score_windows(forecasts, windows[windows.get_level_values("origin").isin(origins)])

@@ -118,9 +118,9 @@ def _section(task: Task, ours: Record | None, peers: Mapping[str, Record]) -> It
         origins = ours.scores.index.get_level_values("origin").nunique()
         text += (
             f" The {ours.about['model']} forecast {_count(len(ours.scores), 'window')} from "
-            f"{_count(origins, 'origin')} at commit {ours.about['commit']}, "
-            f"in {ours.about['cpu_seconds']:,.0f} CPU seconds."
+            f"{_count(origins, 'origin')} at commit {ours.about['commit']}"
         )
+        text += "." if (seconds := ours.about["cpu_seconds"]) is None else f", in {seconds:,.0f} CPU seconds."
     yield f"## {task.name}"
     yield text
     if (known := task.definition.get("known")) and not task.tuning:
