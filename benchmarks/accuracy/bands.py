@@ -33,7 +33,8 @@ METHOD = f"""All figures are from the tuning origins, on which the bands' consta
 forecast's whole horizon, as `power-pipeline backtest` prints them. The columns from 1% to 99% give the share of
 intervals whose load was below that quantile. The tasks have no limits, so each site is given one at the
 {LIMIT_LEVEL:.0%} quantile of all its hourly load, which only the warnings see. A warning is a chance of 20% or more.
-All are percentages, apart from the counts of sites and days."""
+All are percentages, apart from the counts of sites and days. A project that was put in the folder of `--work` may
+hold a sample of its task's sites, and `sites` says how many were used."""
 
 
 def tuning_backtest(name: str, work: Path) -> Backtest:
