@@ -31,7 +31,7 @@ def by_lead(lead_scores: Iterable[pd.DataFrame | None], origin: date | None) -> 
         is_recent = (scores["date"] >= pd.Timestamp(origin - timedelta(days=LIVE_DAYS))).to_numpy()
         is_shown = is_recent & ~np.isin(column["nrmse"], [0, 1])
         for start, end in sorted(set(zip(column["lead_from"][is_shown], column["lead_to"][is_shown], strict=True))):
-            row = {"lead": f"{start} to {end} h"}
+            row: dict[str, object] = {"lead": f"{start} to {end} h"}
             in_span = is_shown & (column["lead_from"] == start) & (column["lead_to"] == end)
             for kind in KINDS:
                 if (own := in_span & (column["kind"] == kind)).any():
