@@ -76,7 +76,15 @@ def main() -> None:
     options = parse_options()
     tune_process()
     details = not options.no_details
-    run = Run(options.work.resolve(), product_commit(), options.model, options.tuning, options.last, details, options.keep_cache)
+    run = Run(
+        options.work.resolve(),
+        product_commit(),
+        options.model,
+        options.tuning,
+        options.last,
+        details,
+        options.keep_cache,
+    )
     names = [] if options.table_only else list(dict.fromkeys(options.tasks or (*SLOWEST, *DEFINITIONS)))
     names = [name for name in names if not (options.resume and is_measured(name, run))]
     failed = measure_all(names, run, worker_count(options.cores)) if names else []
