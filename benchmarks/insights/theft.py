@@ -22,7 +22,7 @@ from power_pipeline.insights.shortfalls import (
 )
 from power_pipeline.insights.theft import family_leads, leads_table
 from power_pipeline.models.base import Model
-from power_pipeline.models.registry import configured
+from power_pipeline.models.networks.powernet import PowerNet
 from power_pipeline.prepare.history import history_of
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.settings.project import Settings
@@ -33,6 +33,7 @@ ZONE, DAYS = SETTINGS.timezone, SETTINGS.theft.days
 ORIGINS = [date(2015, 12, 31) - timedelta(days=DAYS * back) for back in range(8)]
 THEFTS = np.arange(1, 10) / 10
 THIEVES, SMALL_FAMILY = 6, 8
+POWERNET_STEPS = 80
 
 
 def apartments(count: int) -> dict[str, SiteData]:
@@ -175,10 +176,12 @@ def large_family(quick: bool) -> list[str]:
 def small_family(quick: bool) -> list[str]:
     few = apartments(2 if quick else SMALL_FAMILY)
     parent, families, blocks = parent_of(few, np.random.default_rng(0)), {}, []
-    for name, model in {"built in": None, "PowerNet": configured("powernet", SETTINGS)}.items():
+    for name, model in {"built in": None, "PowerNet": PowerNet(steps=POWERNET_STEPS)}.items():
         before = time.process_time()
         families[name] = Family.of(few, parent, ORIGINS[1], model)
         cost = f"The forecasts took {time.process_time() - before:.1f} CPU s."
+        if model:
+            cost += f" To save time, each of its fits is cut to {POWERNET_STEPS} steps."
         blocks += [f"## {len(few)} apartments to {ORIGINS[1]}, expected load {name}", cost]
         blocks += detection([families[name]], len(few), np.random.default_rng(1))
     return [
