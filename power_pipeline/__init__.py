@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from power_pipeline.models.conformance import check_model
     from power_pipeline.prepare.history import History
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Fitted",
     "History",

@@ -18,7 +18,7 @@ from power_pipeline.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of every stored table and model."""
 TEMPORARY = ".*.tmp"
 
