@@ -130,8 +130,8 @@ def test_a_terminal_gets_local_times_units_and_few_digits(home, monkeypatch):
     event = printed("anomalies", home).iloc[0]
     lines = on_a_terminal(monkeypatch, "forecast", home, "--site", BUSY).splitlines()
     assert "Europe/Madrid" in lines[0]
-    assert lines[2].split() == ["Local", "time", "P", "(MW)", "10%", "50%", "90%", "Q", "(Mvar)"]
-    *_, time, p, low, _, high, _ = lines[4].split()
+    assert " ".join(lines[2].split()) == "Local time P (MW) 10% 50% 90% Q (Mvar) Q, 10 to 90%"
+    time, p, low, _, high = lines[4].split()[3:8]
     assert time == "00:00"
     np.testing.assert_allclose([float(p), float(low), float(high)], list(first[["p", "p_q10", "p_q90"]]), atol=0.005)
     local_start = pd.Timestamp(event["start"]).tz_convert("Europe/Madrid")
