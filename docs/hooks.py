@@ -2,6 +2,9 @@
 
 Such a link works as it is when a page is read as plain Markdown. For the built site, the file that it leads to is added
 under `repository/`, and the link is pointed there. A link to a missing file is left alone, so that MkDocs reports it.
+
+A sample file names itself after its language, as in "```csv long.csv". MkDocs would not take that for a block of code,
+so the name is made the block's title.
 """
 
 import os
@@ -18,6 +21,7 @@ ROOT = DOCS.parent
 ADDED = "repository"
 """The folder of the built site that holds the files from outside `docs/`."""
 LOCAL_LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
+NAMED_SAMPLE = re.compile(r"(?m)^( *```(?:csv|xml)) (.+)$")
 PICTURES = (".png", ".svg")
 
 
@@ -38,7 +42,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
-    """Point each link at the place that its target has in the built site."""
+    """Point each link at the place that its target has in the built site, and give each sample its title."""
     address = page.file.src_uri
     source = ROOT / address.removeprefix(f"{ADDED}/") if address.startswith(f"{ADDED}/") else DOCS / address
 
@@ -46,7 +50,7 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
         target = _target(source, link[0])
         return link[0] if target is None else posixpath.relpath(_address(target), posixpath.dirname(address) or ".")
 
-    return LOCAL_LINK.sub(in_site, markdown)
+    return NAMED_SAMPLE.sub(r'\1 title="\2"', LOCAL_LINK.sub(in_site, markdown))
 
 
 def _target(source: Path, link: str) -> Path | None:
