@@ -64,6 +64,7 @@ nav:
       - how-to/deploy.md
       - how-to/secure-a-server.md
       - how-to/monitor.md
+      - how-to/upgrade.md
   - Reference:
       - reference/commands.md
       - reference/settings.md
