@@ -12,6 +12,7 @@ from power_pipeline.cli.app import app
 from power_pipeline.defs.automation import with_automation
 from power_pipeline.models.registry import MODELS, model_class
 from power_pipeline.prepare.tensor import Tensor
+from power_pipeline.settings.connections import Output, Source
 from power_pipeline.settings.project import Settings
 from power_pipeline.settings.reading import FileRule
 from power_pipeline.settings.sites import Site
@@ -55,6 +56,7 @@ def keys(section, prefix):
 
 def settings():
     yield from (*keys(Settings, "setting "), *keys(FileRule, "setting files."), *keys(Site, "sites.csv "))
+    yield from (*keys(Source, "setting sources."), *keys(Output, "setting outputs."))
     for name in MODELS:
         yield from (f"model {name}", *keys(model_class(name), f"setting model.{name}."))
 
