@@ -90,6 +90,11 @@ def batches(items: Sequence[T], most: int, workers: int) -> list[Sequence[T]]:
     return [items[len(items) * index // count : len(items) * (index + 1) // count] for index in range(count)]
 
 
+def can_start_workers() -> bool:
+    """Python allows a daemonic process, such as a Celery worker, no children."""
+    return not multiprocessing.current_process().daemon
+
+
 def can_fork() -> bool:
     """Whether a copy of this process would make a sound worker. It needs no other thread, in Python or in NumPy."""
     from threadpoolctl import threadpool_info

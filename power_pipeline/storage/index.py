@@ -21,7 +21,7 @@ from power_pipeline.storage.artifacts import DAMAGE, read_table, write_document,
 from power_pipeline.storage.known import index_known_files
 from power_pipeline.storage.records import Index, Provenance, RawFile, SiteEntry
 from power_pipeline.storage.store import Store
-from power_pipeline.workers import available_cores, batches, can_fork, worker_count, worker_pool
+from power_pipeline.workers import available_cores, batches, can_fork, can_start_workers, worker_count, worker_pool
 
 T = TypeVar("T")
 Result = TypeVar("Result")
@@ -139,8 +139,12 @@ def holders(files: Iterable[RawFile]) -> dict[str, list[RawFile]]:
 
 
 def _on_all_cores(store: Store, work: Callable[[Store, T], Result], items: Sequence[T]) -> list[Result]:
-    """The results, in order. The store's `workers` may count the cores of many machines, so this one's limit it too."""
-    workers = min(worker_count(store.settings.workers), available_cores())
+    """The results, in order. The store's `workers` may count the cores of many machines, so this one's limit it too.
+
+    A worker reads the settings from the folder, so a store that was given its own, as by the Python API, works alone.
+    """
+    can_share = store.settings.folder is not None and can_start_workers()
+    workers = min(worker_count(store.settings.workers), available_cores()) if can_share else 1
     fork = workers > 1 and len(items) >= LEAST_TO_FORK and can_fork()
     if workers == 1 or not (fork or len(items) >= LEAST_TO_SPAWN):
         return _each(store, work, items)

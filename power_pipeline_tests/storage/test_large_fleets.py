@@ -1,11 +1,15 @@
 """What keeps the stages that run once for the whole fleet from growing with it, or from using one core."""
 
+import multiprocessing
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
+import power_pipeline
 from power_pipeline.steps import selection
+from power_pipeline.storage import index
 from power_pipeline.storage.index import refresh_index
 from power_pipeline.storage.store import Store
 from power_pipeline.workers import available_cores
@@ -16,6 +20,7 @@ INDEX_ON_TWO_CORES = """
 import os, pathlib, sys
 from power_pipeline.workers import tune_process
 tune_process()
+from power_pipeline.storage import index
 from power_pipeline.storage.index import refresh_index
 from power_pipeline.storage.store import Store
 os.register_at_fork(after_in_parent=lambda: print("forked"))
@@ -51,3 +56,23 @@ def test_files_that_are_parsed_side_by_side_give_the_same_index(tmp_path):
     assert b"forked" in subprocess.check_output([sys.executable, "-c", INDEX_ON_TWO_CORES, home], env=environment)
     assert Store(home).index == alone
     assert [file.name for file in alone.set_aside] == ["raw/load/broken.csv"]
+
+
+def test_a_daemonic_process_such_as_a_celery_worker_reads_every_file_itself(tmp_path, monkeypatch):
+    home = small_project(tmp_path)
+    settings = home / "power_pipeline.toml"
+    settings.write_text(settings.read_text().replace("workers = 1", "workers = 2"))
+    monkeypatch.setattr(index, "LEAST_TO_SPAWN", 2)
+    monkeypatch.setattr(index, "available_cores", lambda: 2)
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert list(refresh_index(Store(home)).sites) == ["A", "B"]
+
+
+def test_the_api_starts_no_process_and_keeps_its_time_zone_for_a_large_fleet(monkeypatch):
+    """A spawned worker would run the caller's script again, and any worker would lack the settings."""
+    monkeypatch.setattr(index, "LEAST_TO_SPAWN", 2)
+    monkeypatch.setattr(index, "available_cores", lambda: 2)
+    hours = pd.date_range("2024-01-01", "2024-01-22", freq="h", tz="Pacific/Auckland", inclusive="left")
+    load = pd.concat(pd.DataFrame({"site": site, "timestamp": hours, "p": 5.0 + hours.hour}) for site in "AB")
+    forecast = power_pipeline.forecast(load, "seasonal_naive", timezone="Pacific/Auckland", workers=2)
+    assert set(forecast["origin"]) == {pd.Timestamp("2024-01-22", tz="Pacific/Auckland")}
