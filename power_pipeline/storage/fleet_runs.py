@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 FLEET_EXPERIMENT = "power-pipeline fleet"
 FLEET_RUN_TAG = "fleet_run_id"
-"""On a site's run and its model version. The fleet's run is kept for as long as a version names it."""
+"""On a site's run and its model version. The fleet's run is kept for as long as either names it."""
 SHARED_FOLDER = "shared"
 NOTE = "The fleet's errors on this night. Do not delete this run: the night's registered models load its artifacts."
 

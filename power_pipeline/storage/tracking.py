@@ -262,8 +262,8 @@ class Tracking:
         """Delete this project's runs from before a Unix time, with their versions. Gives how many.
 
         A run stays if one of its versions has an alias, or is in a model that someone else registered. The fleet's run
-        stays while any version needs its files. Nothing else in the project may be tracking. A server only marks runs
-        as deleted, and its own `mlflow gc` frees the space.
+        stays while any site's run or version needs its files. Nothing else in the project may be tracking. A server
+        only marks runs as deleted, and its own `mlflow gc` frees the space.
         """
         for run in list(self._site_runs("attributes.status = 'RUNNING'")):
             self.client.set_terminated(run.info.run_id, "KILLED")
@@ -282,7 +282,8 @@ class Tracking:
                 deleted += 1
         for fleet_run in list(self.own_runs(self.fleet.experiment_id, is_old)):
             needing_it = f"tags.{FLEET_RUN_TAG} = '{fleet_run.info.run_id}'"
-            if not self.client.search_model_versions(needing_it, max_results=1):
+            has_site_runs = self.client.search_runs([self.experiment_id], needing_it, max_results=1)
+            if not has_site_runs and not self.client.search_model_versions(needing_it, max_results=1):
                 self._delete(fleet_run.info)
         if deleted and self.is_own_database:
             _forget_datasets(_database(self.store.home), self.experiment_id)

@@ -26,12 +26,12 @@ from power_pipeline_tests.series import ORIGIN, SETTINGS, make_readings, make_we
 TREES = Fitted("recency", "", ORIGIN, {"trees": np.random.default_rng(0).normal(size=100_000), "bias": np.zeros(3)})
 
 
-def champion_of(site, seed):
+def champion_of(site, seed, has_weather=True):
     """Its one member stands for any fleet model: it takes `trees` from the shared part, and changes `bias`."""
-    model, readings = Recency(), make_readings(seed, days=70)
-    current = forecast_members([SiteData(site, readings, make_weather(), SETTINGS)], ORIGIN, [model])[site]
+    model, readings, weather = Recency(), make_readings(seed, days=70), make_weather() if has_weather else None
+    current = forecast_members([SiteData(site, readings, weather, SETTINGS)], ORIGIN, [model])[site]
     spec = choose(current, [], FleetWeights.learn([], ORIGIN, [model], 3), [model.name], (0.5,))
-    history = history_at(site, readings, make_weather(), ORIGIN, SETTINGS)
+    history = history_at(site, readings, weather, ORIGIN, SETTINGS)
     fitted = model.fit([history])[site]
     fitted = replace(fitted, arrays={**fitted.arrays, "trees": TREES.arrays["trees"].copy(), "bias": np.full(3, seed)})
     return Champion(spec, {model.name: (model, mark_shared(fitted, TREES))}, history.recent())
@@ -75,6 +75,13 @@ def test_sites_of_one_station_share_their_files_and_lose_nothing(champions, tmp_
     (tmp_path / "own").write_bytes(second.own)
     assert_same(read_bundle(tmp_path / "own", tmp_path.joinpath), champions[1])
     assert len(second.own) < TREES.arrays["trees"].nbytes / 8
+
+
+def test_a_site_with_no_weather_is_put_together_again_too(tmp_path):
+    bundle = Bundle.of(champion := champion_of("A", 1, has_weather=False))
+    for name, content in {**bundle.shared, "own": lambda: bundle.own}.items():
+        (tmp_path / name).write_bytes(content())
+    assert_same(read_bundle(tmp_path / "own", tmp_path.joinpath), champion)
 
 
 def test_a_downloaded_model_fetches_its_shared_file_once_and_names_one_that_is_gone(tmp_path, monkeypatch):

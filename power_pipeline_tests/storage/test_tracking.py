@@ -10,6 +10,7 @@ from mlflow import MlflowClient
 from mlflow.entities import ViewType
 
 from power_pipeline.storage.bundle import Bundle
+from power_pipeline.storage.fleet_runs import FLEET_RUN_TAG
 from power_pipeline.storage.identity import IDENTITY_FILE
 from power_pipeline.storage.records import Lineage, Training
 from power_pipeline.storage.store import Store
@@ -120,6 +121,17 @@ def test_the_fleets_run_stays_while_a_version_needs_it_and_shows_its_latest_erro
         "2021-03-03": {"champion.nrmse": 0.1},
     }
     assert len(list(home.rglob("shared/network"))) == 2
+
+
+def test_the_fleets_run_stays_for_a_model_that_a_user_registered_from_a_sites_run(tmp_path, shared):
+    home = project(tmp_path / "project")
+    reused, _ = (night(home, day) for day in (1, 2))
+    shared.create_registered_model("study")
+    shared.create_model_version("study", shared.get_model_version("A", "1").source, reused.mlflow_run_id)
+    shared.delete_model_version("A", "1")
+    forget_all(home)
+    fleet_run = shared.get_run(reused.mlflow_run_id).data.tags[FLEET_RUN_TAG]
+    assert [file.path for file in shared.list_artifacts(fleet_run, "shared")] == ["shared/network"]
 
 
 @pytest.mark.cluster
