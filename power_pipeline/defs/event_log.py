@@ -8,6 +8,7 @@ import os
 import shutil
 import sqlite3
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
@@ -32,6 +33,7 @@ class OpenEventLog(SqliteEventLogStorage):
 
     def __init__(self, base_dir: str, inst_data: Any = None) -> None:
         self.engines: dict[str, sqlalchemy.Engine] = {}
+        self.engines_lock = threading.RLock()  # A run launcher's batches are each watched by a thread.
         self.tables: set[str] = set()
         self.folder = Path(base_dir)
         self._create(INDEX)
@@ -67,6 +69,12 @@ class OpenEventLog(SqliteEventLogStorage):
 
     @contextmanager
     def _kept_open(self, shard: str) -> Iterator[sqlalchemy.Connection]:
+        with self.engines_lock:
+            engine = self._engine(shard)
+        with engine.begin() as connection:
+            yield connection
+
+    def _engine(self, shard: str) -> sqlalchemy.Engine:
         if shard not in self.engines:
             self._create(shard)
             for earlier in [name for name in self.engines if name != INDEX][:-MOST_OPEN_RUNS]:
@@ -78,8 +86,7 @@ class OpenEventLog(SqliteEventLogStorage):
             # With a write-ahead log this cannot corrupt the file. A power cut may lose the last events.
             sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous = NORMAL"))
             self.engines[shard] = engine
-        with self.engines[shard].begin() as connection:
-            yield connection
+        return self.engines[shard]
 
     def _create(self, shard: str) -> None:
         """Copy an empty database into place, unless there is one. That is much quicker than making its tables."""

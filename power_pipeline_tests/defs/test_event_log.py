@@ -2,6 +2,8 @@
 
 import sqlite3
 import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import dagster as dg
@@ -59,6 +61,18 @@ def test_dagster_reads_the_same_from_either_log(tmp_path, capfd):
     assert seen[0] == seen[1]
     assert len(seen[0]) == 6
     assert "Falling back" not in capfd.readouterr().err
+
+
+def test_threads_that_watch_more_runs_than_stay_open_each_read_their_own(tmp_path, monkeypatch):
+    monkeypatch.setattr("power_pipeline.defs.event_log.MOST_OPEN_RUNS", 1)
+    with open_instance(tmp_path) as instance, ThreadPoolExecutor(8) as threads:
+
+        def write_and_read(run_id):
+            instance.report_engine_event(run_id, job_name="job", run_id=run_id)
+            return [entry.message for entry in instance.all_logs(run_id)]
+
+        run_ids = [str(uuid.uuid4()) for _ in range(40)]
+        assert list(threads.map(write_and_read, run_ids)) == [[run_id] for run_id in run_ids]
 
 
 def test_the_list_of_sites_is_not_fetched_for_each_site(tmp_path, monkeypatch):
