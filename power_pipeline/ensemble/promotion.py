@@ -84,6 +84,8 @@ def promote(
     evidence = f"Error on {len(held_out)} unseen backtest{'s' * (len(held_out) > 1)}: {figures}."
     reason = f"{'Kept' if winner == OWN else 'Promoted'} {NAMES[winner]}. "
     reason += evidence if held_out else "There are too few backtests to compare ways of weighting."
+    if winner == OWN and any(error < errors[OWN] for error in errors.values()):
+        reason += f" A change needs {_what_is_lacking(errors, has_evidence)}."
     current = candidates(origin, available)
     if pin and pin.origin <= origin:
         absent = ", ".join(name for name in pin.weights if name not in available)
@@ -93,6 +95,15 @@ def promote(
             return Decision(among(pin.weights, members), reason, errors, current[OWN])
         reason = f"The pin could not hold, as there is no forecast from {absent}. {reason}"
     return Decision(current[winner], reason, errors, current[OWN])
+
+
+def _what_is_lacking(errors: Mapping[str, float], has_evidence: bool) -> str:
+    """Why the challenger with the lowest error has not replaced the site's own weights."""
+    if not has_evidence:
+        return f"at least {MIN_WINDOWS} backtests and {MIN_DAYS} days"
+    if min(errors.values()) >= (1 - MARGIN) * errors[OWN]:
+        return f"an error that is {MARGIN:.0%} lower, since a smaller gain is often luck"
+    return "a lower error in every one of those backtests"
 
 
 def _error(weights: Mapping[str, float], window: BacktestWindow) -> float:

@@ -38,6 +38,19 @@ def test_one_win_a_loss_or_a_small_margin_promotes_nothing(misses):
     assert promote(windows(*misses), FLEET, DAYS[3], ["a", "b"]).reason.startswith("Kept the site's own weights")
 
 
+@pytest.mark.parametrize(
+    ("misses", "why"),
+    [
+        ([(0.1, 3)] * 2, "A change needs at least 2 backtests and 4 days."),
+        ([(1, 1.1)] * 3, "A change needs an error that is 20% lower, since a smaller gain is often luck."),
+        ([(0.1, 3), (0.01, 9), (0.5, 0.1)], "A change needs a lower error in every one of those backtests."),
+        ([(1, -1)] * 3, "for its best model alone."),
+    ],
+)
+def test_weights_that_are_kept_despite_a_lower_error_say_why(misses, why):
+    assert promote(windows(*misses), FLEET, DAYS[3], ["a", "b"]).reason.endswith(why)
+
+
 def test_two_single_days_promote_nothing():
     one_day_each = [window.first(1) for window in windows((0.1, 3), (0.1, 3), (0.1, 3))]
     assert promote(one_day_each, FLEET, DAYS[3], ["a", "b"]).reason.startswith("Kept the site's own weights")
