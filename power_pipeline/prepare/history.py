@@ -171,8 +171,6 @@ def with_latest_weather(
     has_same_weather = np.array_equal(latest.select(variables), at_night.select(variables))
     if has_same_weather and settings.known.features_key() == features_key:
         return history
-    conditions = Tensor.of(
-        at_night.first_day, {name: (latest if name in latest else at_night)[name] for name in at_night.names}
-    )
+    conditions = at_night.updated_by(latest)
     features = feature_tensor(history.load, conditions, settings)
     return replace(history, tensors={**history.tensors, "weather_tensors": conditions, "features": features})

@@ -95,6 +95,10 @@ class Tensor:
     def before(self, day: date) -> Self:
         return type(self)(self.first_day, self.names, self.values[: max(0, (day - self.first_day).days)])
 
+    def updated_by(self, later: Self) -> Self:
+        """The same quantities, with the values of a `later` tensor of the same days for those that it has too."""
+        return self.of(self.first_day, {name: (later if name in later else self)[name] for name in self.names})
+
     def to_columns(self) -> dict[str, np.ndarray]:
         """A table with a row for each slot, by the local `date` and `hour`."""
         dates = np.repeat(np.datetime64(self.first_day) + np.arange(self.days), 24)

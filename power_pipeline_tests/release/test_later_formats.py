@@ -21,8 +21,10 @@ from typer.testing import CliRunner
 
 from power_pipeline import Results
 from power_pipeline.cli.app import app
+from power_pipeline.insights.what_if import Scenario, what_if
 from power_pipeline.models.registry import nightly_models
 from power_pipeline.origins import Origin
+from power_pipeline.steps.scenarios import baseline_of
 from power_pipeline.steps.update import publish_update
 from power_pipeline.storage.layout import stores_of
 from power_pipeline.storage.retention import tidy_store
@@ -141,6 +143,20 @@ def test_its_drivers_and_events_are_still_known_and_explained(project):
     assert {"driver_plan", "planned_change"} < set(stored)
     again = store.working.champions.read(site, store.latest_origin).explain()
     pd.testing.assert_frame_equal(again[list(stored)], stored, check_dtype=False, atol=1e-4)
+
+
+@only_format_3
+def test_a_scenario_uses_the_nights_driver_after_an_update_that_has_lost_its_file(project):
+    def change_when_colder():
+        store = Store(project)
+        publish_update(store, store.latest_update.as_origin(store.settings.timezone), "again")
+        table, _ = what_if(baseline_of(store, "Simulated works"), Scenario(temperature=-3))
+        return table["p"] - table["p_base"]
+
+    with_the_file = change_when_colder()
+    (project / "raw" / "drivers" / "plan.csv").unlink()
+    assert with_the_file.mean() > 0.3
+    np.testing.assert_allclose(change_when_colder(), with_the_file, atol=0.01)
 
 
 def test_a_night_of_format_1_can_be_updated_up_to_the_end_of_its_horizon(tmp_path):
