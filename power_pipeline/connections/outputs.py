@@ -70,16 +70,6 @@ def mark_withdrawn(store: Store, origins: Sequence[date | pd.Timestamp]) -> None
         ConnectionRecords(store).ledger(output).mark_withdrawn({name_of(origin) for origin in origins})
 
 
-def output_trouble(store: Store) -> list[str]:
-    """A warning for each output whose last write failed."""
-    states = {output.name: ConnectionRecords(store).outputs.get(output.name, None) for output in store.settings.outputs}
-    return [
-        f"The output {name!r} could not be written, so the next run will try again: {state.error}"
-        for name, state in states.items()
-        if state and state.error
-    ]
-
-
 def _send_publication(
     store: Store, output: Output, ledger: Ledger, publication: Publication, corrupt: list[str]
 ) -> int:

@@ -44,16 +44,6 @@ def fetch(store: Store, source: Source, for_update: bool = False) -> SourceState
     return state
 
 
-def source_trouble(store: Store) -> list[str]:
-    """A warning for each source whose last fetch failed."""
-    states = {source.name: ConnectionRecords(store).sources.get(source.name, None) for source in store.settings.sources}
-    return [
-        f"The source {name!r} could not be fetched, so only what is stored was used: {state.error}"
-        for name, state in states.items()
-        if state and state.error
-    ]
-
-
 def read_as_raw_file(store: Store, source: Source, path: Path, name: str) -> ingest.LoadFile | ingest.WeatherFile:
     """Read a file as a night would if it had that `name` within the project."""
     if source.kind == "load":

@@ -12,8 +12,7 @@ from pathlib import Path
 import dagster as dg
 from sqlalchemy.exc import DBAPIError
 
-from power_pipeline.connections.outputs import mark_withdrawn, output_trouble
-from power_pipeline.connections.sources import source_trouble
+from power_pipeline.connections.outputs import mark_withdrawn
 from power_pipeline.defs.graph import INDEX, INGEST, TIDY, UPDATE, Stage, fetch_stage, stages
 from power_pipeline.defs.instance import open_instance
 from power_pipeline.defs.launch import Launcher, Range
@@ -32,6 +31,7 @@ from power_pipeline.steps.model_failures import failing_models
 from power_pipeline.steps.selection import fleet_is_trained
 from power_pipeline.steps.weather import weather_trouble
 from power_pipeline.storage import withdrawal
+from power_pipeline.storage.connections import output_trouble, source_trouble
 from power_pipeline.storage.index import require_sites, unread_sites
 from power_pipeline.storage.last_night import record_failure, record_night, settings_hashes
 from power_pipeline.storage.notes import silence

@@ -7,8 +7,6 @@ import dagster as dg
 import pandas as pd
 from pydantic import Field
 
-from power_pipeline.connections.outputs import output_trouble
-from power_pipeline.connections.sources import source_trouble
 from power_pipeline.defs.connections import asset_key, fetch_source, send_output
 from power_pipeline.defs.instance import open_instance
 from power_pipeline.defs.project import Project, input_errors_as_failures
@@ -19,6 +17,7 @@ from power_pipeline.report.update_page import write_update_page
 from power_pipeline.report.webhook import report_update
 from power_pipeline.steps import Metadata
 from power_pipeline.steps.update import night_for, publish_update
+from power_pipeline.storage.connections import output_trouble, source_trouble
 from power_pipeline.storage.records import UpdateRecord
 from power_pipeline.storage.store import Store
 

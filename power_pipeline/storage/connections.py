@@ -1,15 +1,16 @@
 """What the store remembers of a project's sources and outputs. Losing it only makes the next run do more."""
 
 import shutil
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 
 from pydantic import BaseModel
 
 from power_pipeline.files import digest
-from power_pipeline.settings.connections import Output
+from power_pipeline.settings.connections import Output, Source
 from power_pipeline.settings.secrets import without_login
-from power_pipeline.storage.artifacts import DAMAGE, Document, documents, read_document, write_document
+from power_pipeline.storage.artifacts import DAMAGE, ArtifactStore, Document, documents, read_document, write_document
 from power_pipeline.storage.store import Store
 
 
@@ -116,3 +117,21 @@ class ConnectionRecords:
         """It belongs to the place that is written to, so a new place gets everything and a new password does not."""
         place = digest(without_login(output.url), output.table_schema, output.table, output.format)
         return Ledger(self._folder / "sent" / place)
+
+
+def source_trouble(store: Store) -> list[str]:
+    """A warning for each source whose last fetch failed."""
+    errors = _errors(ConnectionRecords(store).sources, store.settings.sources)
+    return [f"The source {name!r} could not be fetched, so only what is stored was used: {why}" for name, why in errors]
+
+
+def output_trouble(store: Store) -> list[str]:
+    """A warning for each output whose last write failed."""
+    errors = _errors(ConnectionRecords(store).outputs, store.settings.outputs)
+    return [f"The output {name!r} could not be written, so the next run will try again: {why}" for name, why in errors]
+
+
+def _errors(states: ArtifactStore, connections: Iterable[Source | Output]) -> list[tuple[str, str]]:
+    """The name and the error of each one whose last use failed."""
+    named = ((connection.name, states.get(connection.name, None)) for connection in connections)
+    return [(name, state.error) for name, state in named if state and state.error]

@@ -8,9 +8,10 @@ import pytest
 import sqlalchemy as sa
 
 from power_pipeline.connections import targets
-from power_pipeline.connections.outputs import mark_withdrawn, output_trouble, send, tidy_sparing_unsent, unsent
+from power_pipeline.connections.outputs import mark_withdrawn, send, tidy_sparing_unsent, unsent
 from power_pipeline.connections.trial import try_output
 from power_pipeline.storage.artifacts import write_document
+from power_pipeline.storage.connections import output_trouble
 from power_pipeline.storage.records import Index, Outcome, SiteEntry, UpdateRecord
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.withdrawal import withdraw

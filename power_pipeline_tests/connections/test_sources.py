@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 from power_pipeline.connections import pieces, query, rows
-from power_pipeline.connections.sources import fetch, source_trouble
+from power_pipeline.connections.sources import fetch
 from power_pipeline.connections.trial import try_source
+from power_pipeline.storage.connections import source_trouble
 from power_pipeline.storage.index import refresh_index, site_readings
 from power_pipeline.storage.store import Store
 from power_pipeline_tests.connections.support import QUERY, Database, project_with, table_text
