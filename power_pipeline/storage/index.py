@@ -44,7 +44,7 @@ def raw_listing(store: Store) -> Listing:
     found = {}
     for path in (path for kind in RAW_FOLDERS for path in ingest.find_files(store.home / "raw" / kind)[0]):
         with suppress(OSError):
-            found[_name(store, path)] = path.stat()
+            found[store.raw_name(path)] = path.stat()
     key = digest(*((name, status.st_size, status.st_mtime_ns) for name, status in found.items()))
     # A copy may keep the time of its source, but not the time at which its inode last changed.
     return Listing(len(found), key, max((status.st_ctime for status in found.values()), default=0))
@@ -58,7 +58,7 @@ def refresh_index(store: Store, as_of: date | None = None) -> Index:
 
     def read_folder(folder: Path, kind: str) -> list[RawFile]:
         paths, skipped = ingest.find_files(folder)
-        index.skipped |= {_name(store, path): why for path, why in skipped.items()}
+        index.skipped |= {store.raw_name(path): why for path, why in skipped.items()}
         files = {path: _identify(store, path, rules) for path in paths}
         known = {path: parsed[file.key] for path, file in files.items() if _is_parsed(store, file, parsed)}
         new = {path: file for path, file in files.items() if path not in known and not file.error}
@@ -67,7 +67,7 @@ def refresh_index(store: Store, as_of: date | None = None) -> Index:
 
     for path in sorted((store.home / "raw").glob("[!.]*")):
         if path.name not in RAW_FOLDERS:
-            index.skipped[_name(store, path)] = "outside raw/load and raw/weather"
+            index.skipped[store.raw_name(path)] = "outside raw/load, raw/weather, raw/drivers and raw/events"
     index.load = read_folder(store.home / "raw" / "load", "site")
     changed = {}
     for site, files in holders(index.load).items():
@@ -121,11 +121,6 @@ def require_sites(store: Store) -> None:
         raise InputError("there are no readings in this folder", file=store.home / "raw" / "load", cure=cure)
 
 
-def _name(store: Store, path: Path) -> str:
-    """A name in no known encoding must still be text that JSON can hold."""
-    return path.relative_to(store.home).as_posix().encode("utf-8", "backslashreplace").decode()
-
-
 def _brief(file: RawFile) -> RawFile:
     return RawFile(name=file.name, sha256=file.sha256, key=file.key)
 
@@ -176,7 +171,7 @@ def _reading_rules(store: Store, publishers: Sequence[Publisher]) -> list[str]:
 
 
 def _identify(store: Store, path: Path, rules: Sequence[str]) -> RawFile:
-    file = RawFile(name=_name(store, path))
+    file = RawFile(name=store.raw_name(path))
     try:
         with path.open("rb") as content:
             file.sha256 = hashlib.file_digest(content, "sha256").hexdigest()
@@ -187,7 +182,7 @@ def _identify(store: Store, path: Path, rules: Sequence[str]) -> RawFile:
 
 
 def _is_parsed(store: Store, file: RawFile, parsed: dict[str, RawFile]) -> bool:
-    return file.key in parsed and _parsed_path(store, file).exists()
+    return file.key in parsed and store.parsed_path(file).exists()
 
 
 def _read(store: Store, located: tuple[Path, RawFile], kind: str, publishers: Sequence[Publisher]) -> RawFile:
@@ -217,20 +212,16 @@ def _parse(store: Store, path: Path, file: RawFile, kind: str, publishers: Seque
     file.holds, file.notes, file.faults = list(frame[kind].unique()), list(read.notes), list(read.faults)
     file.warnings = list(read.warnings)
     # Small row groups let one site be read out of a file that holds thousands.
-    write_table(_parsed_path(store, file), frame, row_group_size=32768, durable=False)
-
-
-def _parsed_path(store: Store, file: RawFile) -> Path:
-    return store.parsed_folder / f"{file.key}.parquet"
+    write_table(store.parsed_path(file), frame, row_group_size=32768, durable=False)
 
 
 def parsed_parts(store: Store, files: Iterable[RawFile], kind: str, name: str) -> list[pd.DataFrame]:
     def part(file: RawFile) -> pd.DataFrame:
         try:
-            return read_table(_parsed_path(store, file), (kind, name))
+            return read_table(store.parsed_path(file), (kind, name))
         except (FileNotFoundError, *DAMAGE):
             _parse(store, store.home / file.name, file.model_copy(), kind, ingest.project_publishers(store.home))
-            return read_table(_parsed_path(store, file), (kind, name))
+            return read_table(store.parsed_path(file), (kind, name))
 
     return [part(file) for file in files]
 

@@ -30,12 +30,12 @@ def index_known_files(store: "Store", index: Index, unit_of: Callable[[str], str
     index.notices = subdivision_warnings(store.settings)
     for kind, files in (("drivers", index.drivers), ("events", index.events)):
         paths, skipped = find_files(store.home / "raw" / kind)
-        index.skipped |= {_name(store, path): why for path, why in skipped.items()}
+        index.skipped |= {store.raw_name(path): why for path, why in skipped.items()}
         for path in paths:
-            file = RawFile(name=_name(store, path))
+            file = RawFile(name=store.raw_name(path))
             try:
                 _identify(store, path, file)
-                if file.key in parsed and _parsed_path(store, file).exists():
+                if file.key in parsed and store.parsed_path(file).exists():
                     file = parsed[file.key]
                 else:
                     rows = _parse(store, path, kind, file)
@@ -46,14 +46,6 @@ def index_known_files(store: "Store", index: Index, unit_of: Callable[[str], str
             except InputError as error:
                 file.error = str(error)
             files.append(file)
-
-
-def _name(store: "Store", path: Path) -> str:
-    return path.relative_to(store.home).as_posix().encode("utf-8", "backslashreplace").decode()
-
-
-def _parsed_path(store: "Store", file: RawFile) -> Path:
-    return store.parsed_folder / f"{file.key}.parquet"
 
 
 def _identify(store: "Store", path: Path, file: RawFile) -> None:
@@ -72,7 +64,7 @@ def _parse(store: "Store", path: Path, kind: str, file: RawFile) -> pd.DataFrame
     file.holds, file.notes, file.faults = list(read.rows["site"].unique()), read.notes, read.faults
     file.warnings = read.warnings
     if len(read.rows):
-        write_table(_parsed_path(store, file), read.rows.reset_index(drop=True), durable=False)
+        write_table(store.parsed_path(file), read.rows.reset_index(drop=True), durable=False)
     return read.rows
 
 
@@ -115,7 +107,7 @@ class KnownFiles:
         tables = []
         for file in (file for file in files if file.holds and not file.error):
             try:
-                tables.append(read_table(_parsed_path(self.store, file)))
+                tables.append(read_table(self.store.parsed_path(file)))
             except (FileNotFoundError, *DAMAGE):
                 # If the raw file is gone too, the next run drops it from the index before it forecasts.
                 with suppress(InputError):

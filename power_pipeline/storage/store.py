@@ -29,6 +29,7 @@ from power_pipeline.storage.layout import Archive, Caches, Inputs, Insights, Out
 from power_pipeline.storage.records import (
     Index,
     Outcome,
+    RawFile,
     UpdateRecord,
 )
 from power_pipeline.storage.updates import UpdateArchive
@@ -80,6 +81,13 @@ class Store:
     def __reduce__(self) -> tuple:
         """A worker process opens the folder for itself."""
         return type(self), (self.home,)
+
+    def raw_name(self, path: Path) -> str:
+        """A raw file's name in the index. One in no known encoding must still be text that JSON can hold."""
+        return path.relative_to(self.home).as_posix().encode("utf-8", "backslashreplace").decode()
+
+    def parsed_path(self, file: RawFile) -> Path:
+        return self.parsed_folder / f"{file.key}.parquet"
 
     def site_page(self, site: str) -> Path:
         return self.report_path.parent / "sites" / f"{safe_name(site)}.html"

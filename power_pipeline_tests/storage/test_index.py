@@ -70,7 +70,7 @@ def test_a_file_in_the_wrong_folder_is_named_with_the_right_one(project):
     write_load(project / "raw" / "loose.csv", {"D": make_readings()})
     index = indexed(project).index
     assert list(index.sites) == ["A", "B"]
-    assert index.skipped == {"raw/loose.csv": "outside raw/load and raw/weather"}
+    assert index.skipped == {"raw/loose.csv": "outside raw/load, raw/weather, raw/drivers and raw/events"}
     errors = {file.name: file.error for file in index.set_aside}
     assert "Weather goes in raw/weather" in errors["raw/load/station.csv"]
     assert "Load goes in raw/load" in errors["raw/weather/feeder.csv"]
