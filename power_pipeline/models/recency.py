@@ -43,7 +43,7 @@ class Recency(Model):
 
     penalty: float = Field(0.4, gt=0, description="The ridge penalty.")
     half_life: float = Field(0.3, gt=0, description="The age at which a day counts half, as a share of those days.")
-    window_days: int = Field(270, ge=35, description="The latest days that it learns from.")
+    window_days: int = Field(400, ge=35, description="The latest days that it learns from.")
 
     def fit_site(self, history: History) -> Fitted:
         history = history.recent(self.window_days)
