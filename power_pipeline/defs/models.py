@@ -47,7 +47,7 @@ def _description(kind: Model) -> str:
 
 @dg.asset(deps=[readings, weather], group_name="models", kinds={"numpy"}, code_version=__version__)
 def fleet_model(project: Project) -> dg.MaterializeResult:
-    """The network that all sites share, as it stood at the origin and at each backtest origin.
+    """What all sites share of each fleet model, as it stood at the origin and at each backtest origin.
 
     It is trained again when its calendar says so or its data has changed. A backfill of some sites leaves it alone.
     """

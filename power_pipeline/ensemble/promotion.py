@@ -80,7 +80,7 @@ def promote(
         if has_evidence and np.less(each, scores[OWN]).all() and errors[name] < (1 - MARGIN) * errors[OWN]
     ]
     winner = min(winners, key=errors.__getitem__, default=OWN)
-    figures = ", ".join(f"{error:.3f} for {NAMES[name]}" for name, error in errors.items())
+    figures = ", ".join(f"{error:.1%} for {NAMES[name]}" for name, error in errors.items())
     evidence = f"Error on {len(held_out)} unseen backtest{'s' * (len(held_out) > 1)}: {figures}."
     reason = f"{'Kept' if winner == OWN else 'Promoted'} {NAMES[winner]}. "
     reason += evidence if held_out else "There are too few backtests to compare ways of weighting."

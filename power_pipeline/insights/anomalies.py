@@ -147,10 +147,11 @@ def _concept(
     share, strength, concept = max(fits, key=lambda fit: fit[0])
     if share < 0.5:
         return f"No concept fits: the best accounts for {share:.0%} of the departure."
-    # A concept that swings either way about zero has no usual strength to take a share of.
+    # A concept that swings either way about zero, or is usually faint, has no usual strength to take a share of.
     week_before = concept.past[: max(len(concept.past) - days_ago, 1)][-7:]
     usual = week_before.mean()
-    by = f"{signed(strength / usual)} of it" if abs(usual) > week_before.std() else "it"
+    has_usual_strength = abs(usual) > max(week_before.std(), abs(strength) / 2)
+    by = f"a change of {signed(strength / usual)} in it" if has_usual_strength else "it"
     return f"Concept {concept.name} fits best: {by} accounts for {share:.0%} of the departure."
 
 

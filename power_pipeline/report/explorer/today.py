@@ -82,8 +82,8 @@ def _cards(project: ProjectView) -> list[Card]:
     risks = [
         (
             row.site,
-            f"{chance_in_words(row.chance).capitalize()} chance: {amount(row.load, row.unit)} on {row.at}, "
-            f"with a limit of {amount(row.limit, row.unit)}.",
+            f"{chance_in_words(row.chance).capitalize()} chance of passing {amount(row.limit, row.unit)} at some time "
+            f"of the day. The forecast for {row.at} is {amount(row.load, row.unit)}.",
         )
         for row in project.overview("risks").itertuples()
     ]
