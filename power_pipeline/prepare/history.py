@@ -162,7 +162,8 @@ def with_latest_weather(
     """A night's whole history with the weather, drivers and days off known at a later origin.
 
     It is the same object if nothing is new. `features_key` is that of the drivers and days off that the night knew.
-    The fitted models expect the night's variables, so a new one is left out and a lost one keeps the night's values.
+    The fitted models expect the night's variables and drivers, so a new one is left out and a lost one keeps the
+    night's values.
     """
     latest, _ = site_weather_tensor(weather, history.load, origin, settings, history.extra_days, shared)
     at_night = history.weather
@@ -173,4 +174,6 @@ def with_latest_weather(
         return history
     conditions = at_night.updated_by(latest)
     features = feature_tensor(history.load, conditions, settings)
+    if features.names != history.features.names:
+        features = history.features.updated_by(features)
     return replace(history, tensors={**history.tensors, "weather_tensors": conditions, "features": features})

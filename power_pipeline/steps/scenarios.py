@@ -66,16 +66,13 @@ class _Baselines:
         return weather_reader(self.store)
 
     def _champion(self, site: str, night: date, update: Origin | None) -> Champion:
-        """The night's champion, with the weather, drivers and events that the update used.
-
-        Its models expect the night's features, so a driver whose file has gone since keeps the night's values.
-        """
+        """The night's champion, with the weather, drivers and events that the update used."""
         champion = self.store.working.champions.read(site, night)
         if update is None:
             return champion
         history, settings = champion.history, self.store.settings_of(site)
-        at_night = self.store.history(site, night, ["load_tensors", "weather_tensors"], history.extra_days)
+        at_night = self.store.history(site, night, ["load_tensors", "weather_tensors", "features"], history.extra_days)
         weather, spec = self._weather_of(site)[0], champion.spec
         latest = with_latest_weather(at_night, weather, update, settings, None, spec.features_key).recent().tensors
-        tensors = {name: tensor.updated_by(latest.get(name, tensor)) for name, tensor in history.tensors.items()}
+        tensors = {name: latest.get(name, tensor) for name, tensor in history.tensors.items()}
         return replace(champion, spec=spec.with_known(settings, update), history=replace(history, tensors=tensors))

@@ -163,7 +163,7 @@ class _Update:
         """The models are loaded only where the weather, a driver or a day off has changed."""
         store = self.store
         members = store.working.members.read(site, night)
-        at_night = store.history(site, night, ["load_tensors", "weather_tensors"], members.extra_days)
+        at_night = store.history(site, night, ["load_tensors", "weather_tensors", "features"], members.extra_days)
         settings = store.settings_of(site)
         latest = with_latest_weather(at_night, weather, self.origin, settings, self.weather_tensors, features_key)
         if latest is at_night:

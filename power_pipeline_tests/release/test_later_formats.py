@@ -159,6 +159,18 @@ def test_a_scenario_uses_the_nights_driver_after_an_update_that_has_lost_its_fil
     np.testing.assert_allclose(change_when_colder(), with_the_file, atol=0.01)
 
 
+@only_format_3
+def test_an_update_that_has_lost_a_drivers_file_still_follows_the_weather(project):
+    def updated():
+        store = Store(project)
+        publish_update(store, store.latest_update.as_origin(store.settings.timezone), "again")
+        return Results(project).forecast("Simulated works")["p"]
+
+    with_the_file = updated()
+    (project / "raw" / "drivers" / "plan.csv").unlink()
+    np.testing.assert_allclose(updated(), with_the_file, atol=0.01)
+
+
 def test_a_night_of_format_1_can_be_updated_up_to_the_end_of_its_horizon(tmp_path):
     project = unpack(1, tmp_path)
     store, night = Store(project), Results(project).forecast()
