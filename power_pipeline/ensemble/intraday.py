@@ -34,8 +34,8 @@ A window holds many errors an hour apart but only one pair a day apart, so far l
 """
 PRIOR_BAND_WINDOWS = 6
 """The backtest windows that the prior band is worth."""
-BAND_SHARE = 0.82
-"""Of the replayed errors, inside the 10 to 90% band. It holds about two points less on unseen days."""
+BAND_SHARE = 0.8
+"""Of the replayed errors, inside the 10 to 90% band."""
 TINY = 1e-12
 
 
