@@ -1,6 +1,6 @@
 """What each site costs as a simulated fleet grows, on one machine or through Postgres and Celery.
 
-python -m benchmarks.cost.scale [--sites N N ...] [--days N] [--light] [--cluster] [--work DIR]
+python -m benchmarks.cost.scale [--sites N N ...] [--days N] [--light] [--one-run] [--cluster] [--work DIR]
 """
 
 import argparse
@@ -64,33 +64,33 @@ def night(home: Path) -> Cost:
     return replace(cost, cpu=cost.cpu + cpu_of_services() - before)
 
 
-def nights(home: Path, sites: int, options: argparse.Namespace) -> tuple[Cost, Cost]:
-    """A first run, and then a night on which every file has gained a day."""
+def nights(home: Path, sites: int, options: argparse.Namespace) -> list[Cost]:
+    """A first run and then, unless one run is enough, a night on which every file has gained a day."""
     fleet = simulate_fleet(sites, options.days)
     write_project(replace(fleet, readings={site: rows[:-24] for site, rows in fleet.readings.items()}), home)
     with (home / SETTINGS_FILE).open("a") as settings:
         settings.write(LIGHT if options.light else "")
     with cluster(home) if options.cluster else nullcontext():
-        first = night(home)
-        write_project(fleet, home)
-        costs = first, night(home)
+        costs = [night(home)]
+        if not options.one_run:
+            write_project(fleet, home)
+            costs.append(night(home))
     print(sites, costs, flush=True)
     return costs
 
 
 def measure(work: Path, options: argparse.Namespace) -> list[str]:
     costs = {sites: nights(work / str(sites), sites, options) for sites in sorted(options.sites)}
-    smallest = min(costs)
+    for_each_site = {sites: runs[-1].cpu / sites for sites, runs in costs.items()}
     rows = [
         (
-            sites,
-            round(first.cpu),
-            round(later.cpu),
-            f"{later.cpu / sites:.3f}",
-            f"{later.cpu / sites / (costs[smallest][1].cpu / smallest):.2f}",
-            f"{max(first.gigabytes, later.gigabytes):.1f}",
+            f"{sites:,}",
+            *(f"{run.cpu:,.0f}" for run in runs),
+            f"{for_each_site[sites]:.3f}",
+            f"{for_each_site[sites] / for_each_site[min(costs)]:.2f}",
+            f"{max(run.gigabytes for run in runs):.1f}",
         )
-        for sites, (first, later) in costs.items()
+        for sites, runs in costs.items()
     ]
     settings = "the models `seasonal_naive` and `recency` and one backtest" if options.light else "the default settings"
     counted = (
@@ -99,11 +99,12 @@ def measure(work: Path, options: argparse.Namespace) -> list[str]:
         if options.cluster
         else "Dagster and MLflow use SQLite."
     )
-    header = ["sites", "first run, CPU s", "next night, CPU s", "for each site", "over the smallest fleet's", "peak GB"]
+    run_names = ["first run, CPU s"] if options.one_run else ["first run, CPU s", "next night, CPU s"]
+    growth = "" if options.one_run else "For the next night every file has gained a day. "
     return [
         f"On {MACHINE}, with {options.days} days of P and Q in a file for each site, from raw files to the report, "
-        f"with {settings}. For the next night every file has gained a day. {counted}",
-        table(header, rows),
+        f"with {settings}. {growth}{counted}",
+        table(["sites", *run_names, "for each site", "over the smallest fleet's", "peak GB"], rows),
     ]
 
 
@@ -112,6 +113,7 @@ def main() -> None:
     parser.add_argument("--sites", type=int, nargs="+", default=[133, 1330], help="the sizes of the fleets")
     parser.add_argument("--days", type=int, default=DAYS, help="the days of history")
     parser.add_argument("--light", action="store_true", help="two quick models and one backtest")
+    parser.add_argument("--one-run", action="store_true", help="only the first run, which halves the time")
     parser.add_argument("--cluster", action="store_true", help="needs the programs that `make test-cluster` installs")
     parser.add_argument("--work", type=Path, help="an empty folder in which to keep the projects")
     options = parser.parse_args()
