@@ -68,10 +68,9 @@ def by_lead(task: Task, _: Backtest, forecasts: pd.DataFrame) -> Iterator[str]:
     spans = {"the first hour": ("first_hour", 1), "the first 6 hours": ("first_6_hours", 6), "24 hours": ("nrmse", 24)}
     table = {
         span: {"nRMSE": summary[metric], "coverage": inside[rows["lead"] < hours].mean()}
-        | ({} if task.tuning else {"nRMSE of mlforecast": task.definition["mlforecast"][metric]})
         for span, (metric, hours) in spans.items()
     }
-    yield "By lead. For each, mlforecast has the better of its two set-ups:"
+    yield "By lead:"
     yield markdown(pd.DataFrame.from_dict(table, orient="index").rename_axis("lead"))
 
 

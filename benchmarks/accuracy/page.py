@@ -85,15 +85,19 @@ def _on_same_windows(task: Task, peer: Record, ours: Record | None) -> pd.Series
     return task.summarise(ours.scores.loc[peer.scores.index])
 
 
+def _best_setup(task: Task, method: str, peers: Mapping[str, Record]) -> Record | None:
+    """Of the tool's set-ups that forecast the most windows, the one with the lowest error."""
+    setups = [record for name, record in peers.items() if name.partition("_")[0] == method]
+    return min(setups, key=lambda each: (-len(each.scores), task.summarise(each.scores)[task.metric]), default=None)
+
+
 def _headline(task: Task, ours: Record | None, peers: Mapping[str, Record]) -> list[str]:
     summary = task.summarise(ours.scores) if ours else pd.Series()
-    # A score that was recorded for the whole task says nothing about a part of it.
+    # A score that was published for the whole task says nothing about a part of it.
     whole = summary.get(task.metric) if ours and ours.about["all_origins"] else None
     cells = []
     for method in MAIN_PEERS:
-        if method in task.definition and not task.tuning:
-            cells.append(_rival(task.definition[method][task.metric], whole))
-        elif peer := peers.get(method):
+        if peer := _best_setup(task, method, peers):
             same = _on_same_windows(task, peer, ours)
             cell = _rival(task.summarise(peer.scores)[task.metric], None if same is None else same[task.metric])
             is_sample = same is not None and len(peer.scores) < len(ours.scores)

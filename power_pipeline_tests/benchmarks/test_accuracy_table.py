@@ -27,9 +27,15 @@ def test_a_peer_is_compared_on_its_own_windows_and_a_loss_is_marked(tmp_path, mo
     write_record(tmp_path, "netherlands", OURS, Record(ours, about))
     write_record(tmp_path, "netherlands", "openstef", Record(ours[1:].assign(rmae=0.25), {"label": "OpenSTEF"}))
     write_record(tmp_path, "netherlands", "autogluon", Record(ours[:1].assign(rmae=0.15), {"label": "AutoGluon"}))
+    for method, scores in {
+        "mlforecast": ours.assign(rmae=0.22),
+        "mlforecast_better": ours.assign(rmae=0.12),
+        "mlforecast_on_one_easy_window": ours[:1].assign(rmae=0.05),
+    }.items():
+        write_record(tmp_path, "netherlands", method, Record(scores, {"label": method}))
 
     text = page.page(tmp_path)
-    assert "| rMAE | 0.2000 | 80.0% | **0.1196** | **0.2500** (0.3000) | 0.1500 (0.1000) |" in text
+    assert "| rMAE | 0.2000 | 80.0% | **0.1200** | **0.2500** (0.3000) | 0.1500 (0.1000) |" in text
     assert "| OpenSTEF | 1 | 0.2500 | 1.200 | 70.0% | 70.0% |" in text
     assert "2 windows from 1 origin at commit abc1234" in text
     assert "| MAE | not measured |" in text

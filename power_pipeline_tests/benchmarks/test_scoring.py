@@ -113,8 +113,7 @@ def test_a_task_is_defined_and_scored_as_the_independent_script_has_it(name):
     assert task.metric == about["metric"]
     assert project_settings(task) == tomllib.loads((other.folder / "power_pipeline.toml").read_text())
     known = [each["score"] for each in task.definition.get("known", [])]
-    known += [task.definition["mlforecast"][task.metric]] if "mlforecast" in task.definition else []
-    assert known == list(about["others"].values())
+    assert known == [score for name, score in about["others"].items() if not name.startswith("mlforecast")]
 
     other.origins = other.origins[[0, -1]]
     forecasts, windows = noisy_forecasts(task.scored_rows), task.windows()
