@@ -33,7 +33,8 @@ ZONE, DAYS = SETTINGS.timezone, SETTINGS.theft.days
 ORIGINS = [date(2015, 12, 31) - timedelta(days=DAYS * back) for back in range(8)]
 THEFTS = np.arange(1, 10) / 10
 THIEVES, SMALL_FAMILY = 6, 8
-POWERNET_STEPS = 80
+PAPER_CUTS = {"widths": (64,), "steps": 300}
+"""Where the preset "paper" is cut, to save time."""
 
 
 def apartments(count: int) -> dict[str, SiteData]:
@@ -111,8 +112,8 @@ def detection(families: list[Family], thieves: int, rng: np.random.Generator) ->
         trials = []
         for family, thief, days_ago in plans:
             both, alone = family.leads(thief, share, days_ago)
-            others = both["lead"].drop(["parent", thief]).mean()
-            ranks = [each["rank"].get(thief, len(each)) for each in (alone, both)]
+            others = both["lead"].drop(["parent", thief], errors="ignore").mean()
+            ranks = [each["rank"].get(thief, len(family.days)) for each in (alone, both)]
             trials.append(
                 [
                     *(
@@ -143,8 +144,9 @@ def detection(families: list[Family], thieves: int, rng: np.random.Generator) ->
     ]
     substation, alone, both = (f"{np.sum(each)} of {len(each)}" for each in alarms)
     header = ["theft", "substation finds", "consumer alone finds", "median rank (first)", "both find the thief"]
+    not_compared = sum(len(family.days) - len(alone) for family, (_, alone) in zip(families, honest, strict=True))
     return [
-        f"{len(plans)} thefts of each size.",
+        f"{len(plans)} thefts of each size. Children that could not be compared with a forecast: {not_compared}.",
         table(
             [*header, "median rank (first)", "honest children flagged"],
             [*rows, ["none: false alarms", substation, alone, "", both, "", ""]],
@@ -176,12 +178,18 @@ def large_family(quick: bool) -> list[str]:
 def small_family(quick: bool) -> list[str]:
     few = apartments(2 if quick else SMALL_FAMILY)
     parent, families, blocks = parent_of(few, np.random.default_rng(0)), {}, []
-    for name, model in {"built in": None, "PowerNet": PowerNet(steps=POWERNET_STEPS)}.items():
+    steps = {"steps": 2} if quick else {}
+    models = {
+        "built in": None,
+        "PowerNet as published": PowerNet.model_validate({"preset": "paper", **PAPER_CUTS, **steps}),
+        "PowerNet by default": PowerNet.model_validate(steps),
+    }
+    for name, model in models.items():
         before = time.process_time()
         families[name] = Family.of(few, parent, ORIGINS[1], model)
         cost = f"The forecasts took {time.process_time() - before:.1f} CPU s."
-        if model:
-            cost += f" To save time, each of its fits is cut to {POWERNET_STEPS} steps."
+        if model and model.as_published:
+            cost += f" To save time, the preset is cut to these settings: `{PAPER_CUTS}`."
         blocks += [f"## {len(few)} apartments to {ORIGINS[1]}, expected load {name}", cost]
         blocks += detection([families[name]], len(few), np.random.default_rng(1))
     return [
@@ -198,7 +206,8 @@ def measure(quick: bool) -> list[str | Section]:
         "The parent is the apartments' sum, plus a loss of 2% of its mean and 3% that grows as its square, plus "
         "noise: 1% in each hour and 0.2% that lasts for days. One apartment that draws over 0.05 kW reports a fixed "
         "share less from 7 to 21 days before the origin. Periods are of four weeks, back from the end of 2015, and "
-        'settings are the defaults. "Consumer alone" is a family with no meter at its parent.',
+        'settings are the defaults. "Consumer alone" is a family with no meter at its parent. A child is not compared '
+        "if it has too few readings or is expected to draw no power. Its theft then counts as missed and ranks last.",
         Section("large", ["49 apartments"], lambda: large_family(quick)),
         Section("powernet", [f"{SMALL_FAMILY} apartments to", "Figure 9"], lambda: small_family(quick)),
     ]
