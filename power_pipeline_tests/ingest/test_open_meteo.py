@@ -157,16 +157,27 @@ def test_a_plan_without_the_archive_is_explained_and_gets_the_last_months(servic
     assert service.stored().set_index("timestamp")["temperature"]["2024-02-01":"2024-03-19"].count() == 48 * 24
 
 
-def test_earlier_forecasts_are_fetched_once_and_never_seem_older_than_they_are(service):
+def test_earlier_forecasts_never_seem_older_than_they_are(service):
     service.value = lambda path, name, times: [float(name[-1]) if "previous" in name else 0.0] * len(times)
     assert service.fetch(previous_runs_url=service.url("previous")).warnings == []
     hours = service.stored().dropna(subset=["issued_at", "temperature"]).query("issued_at < @NOW")
-    assert hours.groupby("temperature").size().to_dict() == dict.fromkeys(range(1, 8), 49 * 24)
+    assert hours.groupby("temperature").size().to_dict() == dict.fromkeys(range(1, 8), 50 * 24)
     days_ahead = (hours["timestamp"] - hours["issued_at"]) / timedelta(1)
     assert ((days_ahead <= hours["temperature"]) & (days_ahead > hours["temperature"] - 1)).all()
-    service.now += timedelta(1)
-    service.fetch(previous_runs_url=service.url("previous"))
-    assert [path for path, _ in service.asked].count("/previous") == 1
+
+
+def test_every_origin_before_the_first_issue_gets_its_week_of_earlier_forecasts_and_no_day_is_asked_for_twice(service):
+    for night in range(10):
+        service.now = NOW + timedelta(days=night)
+        assert service.fetch(previous_runs_url=service.url("previous")).warnings == []
+    asked = [(query["start_date"], query["end_date"]) for path, query in service.asked if path == "/previous"]
+    assert asked == [("2024-01-31", "2024-03-20"), *((f"2024-03-{day}",) * 2 for day in range(21, 27))]
+
+    issues = service.stored().dropna(subset=["issued_at", "temperature"])
+    the_evening_before = issues[issues["issued_at"] == pd.Timestamp("2024-03-19 23:59Z")]
+    assert the_evening_before["timestamp"].tolist() == list(pd.date_range("2024-03-20", periods=168, freq="h", tz=UTC))
+    # From then on the project has its own issues, which have more variables and a true time of issue.
+    assert set(issues.query("issued_at >= @NOW")["issued_at"]) == {NOW + timedelta(days=night) for night in range(10)}
 
 
 def test_when_the_allowance_runs_out_each_place_has_its_last_year_and_borrows_the_rest(service):

@@ -27,7 +27,7 @@ _VARIABLES = {
 _OF_THE_PRECEDING_HOUR = ("precipitation", "shortwave_radiation")
 # The service charges for each variable at each lead, so earlier forecasts are asked only for those that matter most.
 _PREVIOUS_RUN_VARIABLES = ("temperature_2m", "shortwave_radiation", "wind_speed_100m")
-_PREVIOUS_RUN_DAYS = range(1, 8)
+PREVIOUS_RUN_DAYS = range(1, 8)
 TEMPERATURE = _VARIABLES["temperature_2m"][1]
 _LONGEST_WAIT = 120
 _ADVICE = {
@@ -64,10 +64,10 @@ class Client:
         single issue, at the end of the day on which they were forecast, so that none seems older than it is.
         """
         query = {"latitude": latitude, "longitude": longitude, "start_date": start, "end_date": end}
-        suffixes = [f"_previous_day{days}" for days in _PREVIOUS_RUN_DAYS]
+        suffixes = [f"_previous_day{days}" for days in PREVIOUS_RUN_DAYS]
         tables = self._request(url, query, _PREVIOUS_RUN_VARIABLES, suffixes)
         issues = []
-        for days, table in zip(_PREVIOUS_RUN_DAYS, tables, strict=True):
+        for days, table in zip(PREVIOUS_RUN_DAYS, tables, strict=True):
             day_of_forecast = pd.DatetimeIndex(table.index).floor("D") - pd.Timedelta(days=days)
             issues.append(table.assign(issued_at=day_of_forecast + pd.Timedelta(hours=23, minutes=59)))
         return pd.concat(issues)

@@ -12,7 +12,7 @@ import pandas as pd
 import requests
 
 from power_pipeline.ingest.findings import listing
-from power_pipeline.ingest.weather.client import TEMPERATURE, Client, ForbiddenError, ServiceError
+from power_pipeline.ingest.weather.client import PREVIOUS_RUN_DAYS, TEMPERATURE, Client, ForbiddenError, ServiceError
 from power_pipeline.ingest.weather.fetched_station import (
     BORROWED,
     PREVIOUS_RUNS,
@@ -169,16 +169,20 @@ class _Fetcher:
             raise ServiceError(_EMPTY_HOURS)
 
     def _previous_runs(self, station: Station) -> None:
-        """Ask what was forecast in the months before the project began to keep its own issues."""
+        """Ask what was forecast in the months before the project began to keep its own issues.
+
+        The last of those forecasts reach into the project's first week, and each such day is asked for when it comes.
+        """
         address = self.service.previous_runs_address
         if address is None:
             return
         today = self.now.date()
         first = max(self.first, min(self.last, today) - _PREVIOUS_RUNS_SPAN, _PREVIOUS_RUNS_BEGIN)
-        last = min(self.last, (station.first_issue_day() or today) - _DAY)
+        own_issues_begin = station.first_issue_day() or today
+        last = min(self.last, today, own_issues_begin + (max(PREVIOUS_RUN_DAYS) - 1) * _DAY)
         for start, end in _ranges(missing_days(station.read(PREVIOUS_RUNS), first, last)):
             issues = self.client.previous_runs(address, station.latitude, station.longitude, start, end)
-            station.add_issues(PREVIOUS_RUNS, issues)
+            station.add_issues(PREVIOUS_RUNS, issues[issues["issued_at"] < pd.Timestamp(own_issues_begin, tz=UTC)])
 
 
 def _ranges(days: list[date]) -> Iterator[tuple[date, date]]:
