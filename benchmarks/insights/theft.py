@@ -11,6 +11,7 @@ import pandas as pd
 from benchmarks.data import data_path
 from benchmarks.harness import run, table
 from benchmarks.sections import Section
+from benchmarks.sources.networks_fleets import CUTS
 from power_pipeline.clock import midnight
 from power_pipeline.ingest import hourly_readings, hourly_weather, read_load, read_weather
 from power_pipeline.insights.losses import Balance, balance_of, daily_losses, technical_loss
@@ -33,8 +34,6 @@ ZONE, DAYS = SETTINGS.timezone, SETTINGS.theft.days
 ORIGINS = [date(2015, 12, 31) - timedelta(days=DAYS * back) for back in range(8)]
 THEFTS = np.arange(1, 10) / 10
 THIEVES, SMALL_FAMILY = 6, 8
-PAPER_CUTS = {"widths": (64,), "steps": 300}
-"""Where the preset "paper" is cut, to save time."""
 
 
 def apartments(count: int) -> dict[str, SiteData]:
@@ -178,10 +177,11 @@ def large_family(quick: bool) -> list[str]:
 def small_family(quick: bool) -> list[str]:
     few = apartments(2 if quick else SMALL_FAMILY)
     parent, families, blocks = parent_of(few, np.random.default_rng(0)), {}, []
+    paper_cuts = CUTS["powernet"]
     steps = {"steps": 2} if quick else {}
     models = {
         "built in": None,
-        "PowerNet as published": PowerNet.model_validate({"preset": "paper", **PAPER_CUTS, **steps}),
+        "PowerNet as published": PowerNet.model_validate({"preset": "paper", **paper_cuts, **steps}),
         "PowerNet by default": PowerNet.model_validate(steps),
     }
     for name, model in models.items():
@@ -189,7 +189,7 @@ def small_family(quick: bool) -> list[str]:
         families[name] = Family.of(few, parent, ORIGINS[1], model)
         cost = f"The forecasts took {time.process_time() - before:.1f} CPU s."
         if model and model.as_published:
-            cost += f" To save time, the preset is cut to these settings: `{PAPER_CUTS}`."
+            cost += f" To save time, the preset is cut to these settings: `{paper_cuts}`."
         blocks += [f"## {len(few)} apartments to {ORIGINS[1]}, expected load {name}", cost]
         blocks += detection([families[name]], len(few), np.random.default_rng(1))
     return [
