@@ -108,6 +108,14 @@ def measure(work: Path, options: argparse.Namespace) -> list[str]:
     ]
 
 
+def command_of(options: argparse.Namespace) -> str:
+    """The command that repeats this run. It leaves out `--work`, which changes no figure."""
+    sizes = " ".join(map(str, options.sites))
+    switches = {"--light": options.light, "--one-run": options.one_run, "--cluster": options.cluster}
+    chosen = [switch for switch, is_on in switches.items() if is_on]
+    return " ".join([f"python -m benchmarks.cost.scale --sites {sizes} --days {options.days}", *chosen])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, nargs="+", default=[133, 1330], help="the sizes of the fleets")
@@ -119,7 +127,7 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         blocks = measure((options.work or Path(scratch)).resolve(), options)
-    page = "\n\n".join(["# Larger fleets", "Written by `python -m benchmarks.cost.scale`.", *blocks]) + "\n"
+    page = "\n\n".join(["# Larger fleets", f"Written by `{command_of(options)}`.", *blocks]) + "\n"
     print(page)
     (RESULTS / ("scale_cluster.md" if options.cluster else "scale.md")).write_text(page, encoding="utf-8")
 
