@@ -91,7 +91,8 @@ def digest(*parts: object) -> str:
     hashed = hashlib.sha256()
     for part in parts:
         content = part if isinstance(part, bytes) else str(part).encode("utf-8", "surrogatepass")
-        hashed.update(len(content).to_bytes(8, "big") + content)
+        hashed.update(len(content).to_bytes(8, "big"))
+        hashed.update(content)
     return hashed.hexdigest()[:24]
 
 

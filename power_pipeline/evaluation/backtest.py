@@ -102,18 +102,18 @@ def backtest(
     current: Mapping[str, MemberForecasts],
     models_at: Callable[[date], Sequence[Model]],
     cache: MemberCache | None = None,
-    loads: Mapping[str, Tensor] | None = None,
+    loads: Mapping[str, Tensor] = {},
 ) -> dict[str, list[BacktestWindow]]:
     """The windows of each site that has `current` forecasts, from the backtest origins before them.
 
-    They include the extra day that updates publish. `loads` are the current load tensors, if they are at hand.
+    They include the extra day that updates publish. `loads` are any current load tensors that are at hand.
     """
     sites = [data for data in sites if data.site in current]
     windows: dict[str, list[BacktestWindow]] = {data.site: [] for data in sites}
     if not sites:
         return windows
     origin, settings = current[sites[0].site].origin, sites[0].settings
-    loads = loads or {data.site: data.load_for_scores(origin) for data in sites}
+    loads = {data.site: loads.get(data.site) or data.load_for_scores(origin) for data in sites}
     weather_days = {site: backtest_weather_days(members) for site, members in current.items()}
     by_site = {data.site: data.with_drivers_as_short_as(origin) for data in sites}
     for past in backtest_origins(origin, settings):

@@ -38,8 +38,9 @@ class SiteData:
         end = midnight(origin + timedelta(days=ahead), self.settings.timezone)
         weather = self.weather
         if weather is not None:
-            weather = weather[(weather["timestamp"] < end) & ~(weather["issued_at"] > (issued_by or start))]
-        readings = self.readings[self.readings["timestamp"] < start]
+            is_issued_later = _instants(weather["issued_at"]) > (issued_by or start).to_datetime64()
+            weather = _rows(weather, (_instants(weather["timestamp"]) < end.to_datetime64()) & ~is_issued_later)
+        readings = _rows(self.readings, _instants(self.readings["timestamp"]) < start.to_datetime64())
         return replace(self, readings=readings, weather=weather, settings=self.settings.known_at(origin))
 
     def with_drivers_as_short_as(self, origin: date | None) -> Self:
@@ -53,7 +54,8 @@ class SiteData:
     def delayed(self, origin: date) -> Self:
         """With only the hours of load that would have arrived by the origin, given the meter's latency."""
         arrived = midnight(origin, self.settings.timezone) - pd.Timedelta(hours=self.settings.latency_hours)
-        return replace(self, readings=self.readings[self.readings["timestamp"] + HOUR <= arrived])
+        has_arrived = _instants(self.readings["timestamp"]) <= (arrived - HOUR).to_datetime64()
+        return replace(self, readings=_rows(self.readings, has_arrived))
 
     def clean(self, origin: date) -> pd.DataFrame:
         return clean_at(self.readings, self.weather, origin, self.settings)
@@ -77,9 +79,19 @@ class SiteData:
         )
 
 
+def _instants(column: pd.Series) -> np.ndarray:
+    return column.to_numpy("datetime64[us]")
+
+
+def _rows(table: pd.DataFrame, kept: np.ndarray) -> pd.DataFrame:
+    """Tables are mostly in order of time, so the kept rows are mostly the first. Those need no copy."""
+    count = np.count_nonzero(kept)
+    return table.iloc[:count] if kept[:count].all() else table[kept]
+
+
 def _bytes(column: pd.Series) -> bytes:
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return column.to_numpy("datetime64[us]").tobytes()
+        return _instants(column).tobytes()
     # NaN has many bit patterns, and a trip through Parquet may change which.
     values = column.to_numpy(float)
     return np.where(np.isnan(values), np.inf, values).tobytes()

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, contextmanager
 from datetime import date
 from functools import lru_cache
-from itertools import groupby
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -22,11 +22,15 @@ from power_pipeline.models.registry import configured, nightly_models
 from power_pipeline.models.updating import forecast_later
 from power_pipeline.origins import Origin
 from power_pipeline.prepare.site import SiteData
+from power_pipeline.prepare.tensor import Tensor
 from power_pipeline.steps.past_tables import PastNight, PastNights, forecast_tables
 from power_pipeline.storage.index import refresh_index, require_sites, site_readings
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.weather import weather_reader
 from power_pipeline.workers import Progress, alone_in, batches, worker_count, worker_pool
+
+PERIODS_AT_A_TIME = 6
+"""Of training the fleet models. A worker reads all the raw files again for each such task."""
 
 
 def forecast_from(
@@ -88,8 +92,8 @@ def run_past_nights(
         settings = store.fleet_settings
         earlier = {past for day in days for past in backtest_origins(day, settings)} if with_backtests else set()
         shared = [model for model in models if isinstance(model, FleetModel)]
-        all_days = sorted({*days, *earlier})
-        trainings = [(store, model, period) for model in shared for period in _by_training_day(model, all_days)]
+        periods = training_periods(shared, sorted({*days, *earlier}))
+        trainings = [(store, shared, [*chain(*some)]) for some in batches(periods, PERIODS_AT_A_TIME, workers)]
         _in_parallel(pool, _train, trainings, "Training the fleet model", progress)
 
         chosen = [site for site in store.index.sites if site in sites or not sites]
@@ -114,8 +118,15 @@ def _one_thread() -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
-def _by_training_day(model: FleetModel, days: Sequence[date]) -> list[list[date]]:
-    return [list(period) for _, period in groupby(days, lambda day: on_or_before(day, model.retrain_days))]
+def training_periods(models: Sequence[FleetModel], days: Sequence[date]) -> list[list[date]]:
+    """The days, cut wherever all the models are trained again, so that no two workers train the same part."""
+    periods: list[list[date]] = []
+    for day in days if models else ():
+        if periods and any(on_or_before(day, model.retrain_days) <= periods[-1][-1] for model in models):
+            periods[-1].append(day)
+        else:
+            periods.append([day])
+    return periods
 
 
 def _in_parallel(pool: Executor, work: Callable, jobs: Sequence[tuple], title: str, progress: Progress) -> list[Any]:
@@ -137,9 +148,9 @@ def _from_raw(store: Store, sites: Sequence[str]) -> Iterator[SiteData]:
             continue
 
 
-def _train(store: Store, model: FleetModel, origins: list[date]) -> None:
+def _train(store: Store, models: Sequence[FleetModel], origins: list[date]) -> None:
     fleet = list(_from_raw(store, list(store.index.sites)))
-    train_for(model, origins, lambda: fleet, store.cache.fleet_model)
+    train_for(models, origins, lambda: fleet, store.cache.fleet_model)
 
 
 def _run_batch(
@@ -159,17 +170,18 @@ def _run_batch(
     nights = {}
     for day in sorted({origin.day for origin in origins}):
         arrived = [data.delayed(day) for data in fleet] if withhold else fleet
-        current, later = _night_and_updates(arrived, day, origins, models_at(day), store)
-        windows = backtest(arrived, current, models_at, store.cache.members) if with_backtests else {}
+        current, later, loads = _night_and_updates(arrived, day, origins, models_at(day), store)
+        windows = backtest(arrived, current, models_at, store.cache.members, loads) if with_backtests else {}
         nights[day] = {site: PastNight(current[site], windows.get(site, []), later.get(site, {})) for site in current}
     return nights
 
 
 def _night_and_updates(
     sites: Sequence[SiteData], day: date, origins: Sequence[Origin], models: Sequence[Model], store: Store
-) -> tuple[dict[str, MemberForecasts], dict[str, dict[Origin, MemberForecasts]]]:
-    """Each site's members at the day's midnight, and at its later origins, which share the night's fits."""
+) -> tuple[dict[str, MemberForecasts], dict[str, dict[Origin, MemberForecasts]], dict[str, Tensor]]:
+    """Each site's members at the day's midnight and at its later origins, and its load tensor if one was made."""
     fits = Fits()
     current = forecast_members(sites, day, models, store.cache.members, fits=fits)
     updates = [origin for origin in origins if origin.day == day and origin.instant is not None]
-    return current, forecast_later(sites, current, fits, models, updates)
+    later = forecast_later(sites, current, fits, models, updates)
+    return current, later, {site: history.load for site, history in fits.histories.items()}

@@ -6,7 +6,7 @@ from datetime import date
 
 from power_pipeline.evaluation.backtest import backtest_origins
 from power_pipeline.models.base import Fitted, FleetModel, Model, ModelError
-from power_pipeline.models.fleet_training import train_for
+from power_pipeline.models.fleet_training import models_for, train_for
 from power_pipeline.models.registry import nightly_models
 from power_pipeline.prepare.site import SiteData
 from power_pipeline.steps import Metadata
@@ -19,9 +19,10 @@ from power_pipeline.storage.store import Store
 def train_fleet_models(store: Store, origin: date) -> list[Fitted]:
     """Bring them up to date for the origin and its backtests. Gives those that serve the origin."""
     origins = [*backtest_origins(origin, store.fleet_settings), origin]
-    models = (model for model in nightly_models(store.settings) if isinstance(model, FleetModel))
-    trained = (train_for(model, origins, lambda: _fleet(store), store.cache.fleet_model)[origin] for model in models)
-    return [shared for shared in trained if shared]
+    models = [model for model in nightly_models(store.settings) if isinstance(model, FleetModel)]
+    train_for(models, origins, lambda: _fleet(store), store.cache.fleet_model)
+    serving = models_for(models, origin, store.cache.fleet_model)
+    return [model.shared for model in serving if isinstance(model, FleetModel) and model.is_trained]
 
 
 def _fleet(store: Store) -> Iterator[SiteData]:

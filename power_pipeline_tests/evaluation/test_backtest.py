@@ -101,6 +101,19 @@ def test_a_backtests_weather_is_rounded_up_to_half_or_all_of_the_horizon():
     assert [backtest_weather_days(replace(members, weather_days=days)) for days in range(7)] == [0, 2, 2, 6, 6, 6, 6]
 
 
+def test_what_was_known_at_an_origin_does_not_depend_on_the_order_of_the_rows():
+    weather = SITE.weather.assign(issued_at=SITE.weather["timestamp"].where(np.arange(len(SITE.weather)) % 2 == 0))
+    ordered = replace(SITE, weather=weather, settings=SETTINGS.model_copy(update={"latency_hours": 5}))
+    backwards = replace(ordered, readings=SITE.readings[::-1], weather=weather[::-1])
+    day = ORIGIN - timedelta(days=9)
+    start, end = (midnight(day + timedelta(days), SETTINGS.timezone) for days in (0, 2))
+    for site in (ordered, backwards):
+        known = site.delayed(day).known_at(day, weather_days=2)
+        assert known.readings.equals(site.readings[site.readings["timestamp"] < start - timedelta(hours=5)])
+        is_known = (site.weather["timestamp"] < end) & ~(site.weather["issued_at"] > start)
+        assert known.weather.equals(site.weather[is_known])
+
+
 def test_trials_survive_a_table():
     windows = windows_of(SITE)
     assert score_windows(windows_from_columns(windows_to_columns(windows))).equals(score_windows(windows))
@@ -110,7 +123,7 @@ def test_trials_survive_a_table():
 def test_the_fleet_model_never_trains_on_load_after_an_origin(tmp_path):
     def part(site, folder):
         parts, model = Store(tmp_path / folder).cache.fleet_model, Fleet(steps=20, rows=3000)
-        train_for(model, [ORIGIN, ORIGIN + timedelta(days=27)], lambda: [site], parts)
+        train_for([model], [ORIGIN, ORIGIN + timedelta(days=27)], lambda: [site], parts)
         return models_for([model], ORIGIN, parts)[0].shared
 
     plain = part(SITE, "plain")

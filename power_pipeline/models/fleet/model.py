@@ -50,6 +50,7 @@ class Fleet(FleetModel):
     prior_weight = 0.55
     version = 3
     forecasts_demand = True
+    training_sites = 500
     retired_features: ClassVar[tuple[str, ...]] = ()
     """Inputs of the network that new fits leave out. They are still computed, for fits that were stored with them."""
     retired_terms: ClassVar[tuple[str, ...]] = ()
