@@ -21,6 +21,8 @@ NOT_LAGGED = WEEKDAYS[:5]
 """The terms whose value on the day before the origin is not given too."""
 SAME_WEEKDAY = "same_weekday"
 """The one feature of the load that depends on the lead: the latest reading of the same weekday and hour."""
+KEPT_BITS = 16
+"""Of the 24 significant bits of a coefficient."""
 
 
 class Recency(Model):
@@ -83,7 +85,7 @@ class Recency(Model):
             same_days = residual[:, residual.shape[1] - target.shape[1] :]
             coefficients.append(hourly_ridge(design, target, huber_weights(same_days, weights), penalty))
             residual = target - apply(design, coefficients[-1])
-        return np.array(coefficients)
+        return _without_last_byte(np.array(coefficients))
 
     def predict_site(self, fitted: Fitted, history: History) -> np.ndarray:
         names = recorded(fitted.facts, "feature_names", RELEASED_RECENCY)
@@ -99,6 +101,12 @@ class Recency(Model):
                 departure = apply(designs.at(issued, late + day), coefficients)[:, 0]
                 forecast[day, :, index] = week_mean + scale * departure
         return forecast
+
+
+def _without_last_byte(coefficients: np.ndarray) -> np.ndarray:
+    """Rounded to about five digits. These are most of a registered model, and its compression cannot shrink noise."""
+    fractions, exponents = np.frexp(coefficients)
+    return np.ldexp(np.round(fractions * 2**KEPT_BITS), exponents - KEPT_BITS)
 
 
 def load_features(features: Tensor, channel: str) -> Terms:

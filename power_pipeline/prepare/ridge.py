@@ -5,6 +5,7 @@ expected load behind anomalies. A design is shaped (24, days, terms), and target
 """
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 NEIGHBOUR_SHARE = 0.1
 """The weight that an hour's regression gives to the samples of the hour before it, and of the hour after it."""
@@ -34,13 +35,22 @@ def weighted_gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def solve(gram: np.ndarray, moment: np.ndarray, penalty: float, neighbour_share: float = NEIGHBOUR_SHARE) -> np.ndarray:
     """The coefficients, shaped (24, terms), from `normal_equations`."""
+    hours, terms, _ = gram.shape
+    own = np.eye(hours, dtype=gram.dtype)
+    shares = (1 - 2 * neighbour_share) * own + neighbour_share * (np.roll(own, 1, axis=0) + np.roll(own, -1, axis=0))
+    grams = (shares @ gram.reshape(hours, -1)).astype(float)
+    grams[:, :: terms + 1] += penalty
+    equations = zip(grams.reshape(gram.shape), shares @ moment[..., 0], strict=True)
+    return np.array([_solve_symmetric(matrix, vector) for matrix, vector in equations], np.float32)
 
-    def with_neighbours(own: np.ndarray) -> np.ndarray:
-        neighbours = np.roll(own, 1, axis=0) + np.roll(own, -1, axis=0)
-        return (1 - 2 * neighbour_share) * own + neighbour_share * neighbours
 
-    penalised = with_neighbours(gram) + penalty * np.eye(gram.shape[-1])
-    return np.linalg.solve(penalised, with_neighbours(moment))[..., 0].astype(np.float32)
+def _solve_symmetric(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """By Cholesky's method, which takes half the time of the general one.
+
+    Rounding can outweigh the penalty where terms are very large, and that method then fails.
+    """
+    _, solution, failed = dposv(matrix.T, vector, lower=True)
+    return np.linalg.solve(matrix, vector) if failed else solution
 
 
 def apply(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

@@ -156,10 +156,11 @@ def days_off(calendar: Tensor | Mapping[str, np.ndarray]) -> np.ndarray:
 def stack_terms(terms: Iterable[np.ndarray], days: int) -> np.ndarray:
     """Arrays that broadcast to (days, 24), as a design shaped (24, days, terms)."""
     terms = list(terms)
-    design = np.empty((24, days, len(terms)), dtype=np.float32)
+    # A term's days lie together in memory, which is the quickest both to fill and to filter.
+    design = np.empty((24, len(terms), days), dtype=np.float32)
     for index, term in enumerate(terms):
-        design[..., index] = term.T
-    return design
+        design[:, index] = term.T
+    return design.mT
 
 
 def week_before(terms: np.ndarray) -> np.ndarray:

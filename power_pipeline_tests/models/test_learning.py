@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 from power_pipeline.evaluation.metrics import nrmse
+from power_pipeline.models import recency
 from power_pipeline.models.fleet.model import Fleet
 from power_pipeline.models.recency import Recency
 from power_pipeline.models.seasonal_naive import SeasonalNaive
 from power_pipeline.prepare.history import history_at
-from power_pipeline.prepare.ridge import hourly_ridge
+from power_pipeline.prepare.ridge import hourly_ridge, solve
 from power_pipeline.simulate.fleet import FIRST_DAY, SETTINGS, simulate_fleet
 from power_pipeline_tests import generation
+from power_pipeline_tests.series import make_history
 
 ORIGIN = FIRST_DAY + timedelta(days=160)
 START = 160 * 24 - 1
@@ -72,6 +74,22 @@ def test_hourly_ridge_agrees_with_scikit_learn():
     shares = weights[near] * np.array([[0.1], [0.8], [0.1]])
     oracle = Ridge(2.0, fit_intercept=False).fit(design[near].reshape(-1, 4), target[near].ravel(), shares.ravel())
     np.testing.assert_allclose(hourly_ridge(design, target, weights, 2.0)[0], oracle.coef_, rtol=1e-5)
+
+
+def test_the_ridge_solves_equations_that_rounding_has_left_indefinite():
+    gram = np.tile([[1e8, 1e8 + 64], [1e8 + 64, 1e8]], (24, 1, 1))
+    moment = (gram + np.eye(2)) @ np.array([[2.0], [-1.0]])
+    np.testing.assert_allclose(solve(gram, moment, penalty=1.0), np.tile([2, -1], (24, 1)), rtol=1e-5)
+
+
+def test_rounding_the_coefficients_of_recency_frees_a_byte_and_leaves_its_forecast(monkeypatch):
+    history = make_history()
+    rounded = Recency().fit_site(history)
+    assert not (rounded.arrays["p_coefficients"].view(np.uint32) & 0xFF).any()
+    monkeypatch.setattr(recency, "KEPT_BITS", 24)
+    exact = Recency().fit_site(history)
+    assert (exact.arrays["p_coefficients"].view(np.uint32) & 0xFF).any()
+    np.testing.assert_allclose(*(Recency().predict_site(fitted, history) for fitted in (rounded, exact)), rtol=1e-5)
 
 
 @pytest.mark.parametrize("variable", ["wind_speed", "humidity"])

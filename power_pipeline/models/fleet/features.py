@@ -46,8 +46,11 @@ def feature_columns(series: Series, issued: np.ndarray, lead: np.ndarray, hour: 
 
 def input_table(columns: Columns, names: Sequence[str]) -> np.ndarray:
     """The named features as the network takes them, shaped (rows, features)."""
-    table = np.column_stack([columns[name] for name in names])
-    return np.nan_to_num(table.clip(-LARGEST_INPUT, LARGEST_INPUT).astype(np.float32))
+    with np.errstate(over="ignore"):
+        table = np.array([columns[name] for name in names], np.float32)
+    table.clip(-LARGEST_INPUT, LARGEST_INPUT, out=table)
+    table[np.isnan(table)] = 0
+    return np.ascontiguousarray(table.T)
 
 
 def _weather(features: Tensor) -> Columns:

@@ -82,7 +82,9 @@ def _filter(
     occasion_mean = np.zeros((occasions.max() + 1, hours))
     occasion_uncertainty = np.ones((occasions.max() + 1, hours))
     kept, expected_on_occasion = np.zeros((terms, len(kept_days), hours), np.float32), np.zeros((days, hours))
-    gains = np.zeros((hours, width), np.float32)
+    gains, values = np.zeros((hours, width), np.float32), np.zeros(width, np.float32)
+    # An hour's covariance is its stored one less the outer product of this, which the next prediction subtracts.
+    pending = np.zeros((hours, width), np.float32)
     error, variance, occasion_variance = np.zeros(hours), np.zeros(hours), np.zeros(hours)
     noise, days_seen, next_kept = FIRST_NOISE, 0, 0
 
@@ -90,10 +92,12 @@ def _filter(
         occasion, seen = occasions[day], np.flatnonzero(measured[day])
         expected_on_occasion[day] = occasion_mean[occasion]
         for hour in range(hours):
-            _advance(coefficients[hour], covariance[hour], decay, drift, noise**2)
+            _advance(coefficients[hour], covariance[hour], pending[hour], decay, drift, noise**2)
             if measured[day, hour]:
+                for term in range(terms):
+                    values[term] = design[term, day, hour]
                 expected, uncertainty = _predict(
-                    coefficients[hour], covariance[hour], design[:, day, hour], gains[hour]
+                    coefficients[hour], covariance[hour], pending[hour], values, gains[hour]
                 )
                 whole = OCCASION_SPREAD**2 + (OCCASION_SHARE_OF_DAY_OFF * coefficients[hour, day_off_term]) ** 2
                 occasion_variance[hour] = whole * occasion_uncertainty[occasion, hour] if occasion else 0.0
@@ -122,7 +126,7 @@ def _filter(
                     gains[hour, term] += freed
                     total += freed
             total *= max(abs(error[hour]) / np.sqrt(total) / HUBER_DELTA, 1.0)
-            _update(coefficients[hour], covariance[hour], gains[hour], error[hour], total)
+            _update(coefficients[hour], pending[hour], gains[hour], error[hour], total)
             occasion_gain = occasion_variance[hour] / total
             occasion_mean[occasion, hour] += occasion_gain * error[hour]
             occasion_uncertainty[occasion, hour] *= 1 - occasion_gain
@@ -136,12 +140,18 @@ def _filter(
 
 @compiled(fastmath=True)
 def _advance(
-    coefficients: np.ndarray, covariance: np.ndarray, decay: np.ndarray, drift: np.ndarray, noise_variance: float
+    coefficients: np.ndarray,
+    covariance: np.ndarray,
+    pending: np.ndarray,
+    decay: np.ndarray,
+    drift: np.ndarray,
+    noise_variance: float,
 ) -> None:
     """Let a day pass."""
     for term in range(len(coefficients)):
         if decay[term] < 1:
             coefficients[term] *= decay[term]
+            pending[term] *= decay[term]
             for other in range(len(coefficients)):
                 covariance[term, other] *= decay[term]
                 covariance[other, term] *= decay[term]
@@ -150,30 +160,30 @@ def _advance(
 
 @compiled(fastmath=True)
 def _predict(
-    coefficients: np.ndarray, covariance: np.ndarray, values: np.ndarray, gain: np.ndarray
+    coefficients: np.ndarray, covariance: np.ndarray, pending: np.ndarray, values: np.ndarray, gain: np.ndarray
 ) -> tuple[float, float]:
-    """The expected load and its variance. `gain` is set to each coefficient's covariance with that load."""
-    gain[:] = 0
+    """The expected load and its variance. `gain` is set to each coefficient's covariance with that load.
+
+    Going through the covariance is most of the filter's cost, so the same pass applies the `pending` update.
+    """
     expected, variance = 0.0, 0.0
     for term in range(len(coefficients)):
-        value, row = values[term], covariance[term]
-        if value != 0:
-            expected += value * coefficients[term]
-            for other in range(len(gain)):
-                gain[other] += value * row[other]
-    for term in range(len(coefficients)):
-        variance += gain[term] * values[term]
+        factor, with_load = pending[term], np.float32(0)
+        for other in range(len(values)):
+            updated = covariance[term, other] - factor * pending[other]
+            covariance[term, other] = updated
+            with_load += updated * values[other]
+        gain[term] = with_load
+        expected += values[term] * coefficients[term]
+        variance += values[term] * with_load
+    pending[:] = 0
     return expected, max(variance, 0.0)
 
 
 @compiled(fastmath=True)
-def _update(coefficients: np.ndarray, covariance: np.ndarray, gain: np.ndarray, error: float, variance: float) -> None:
-    """Learn from one hour's error. Both factors are scaled alike, which keeps the covariance exactly symmetric."""
+def _update(coefficients: np.ndarray, pending: np.ndarray, gain: np.ndarray, error: float, variance: float) -> None:
+    """Learn from one hour's error. As the outer product of one vector, the covariance's update is exactly symmetric."""
     root = np.float32(np.sqrt(variance))
     for term in range(len(coefficients)):
         coefficients[term] += gain[term] * error / variance
-        gain[term] /= root
-    for term in range(len(coefficients)):
-        factor, row = gain[term], covariance[term]
-        for other in range(len(gain)):
-            row[other] -= factor * gain[other]
+        pending[term] = gain[term] / root
