@@ -67,9 +67,9 @@ class Measured:
         step = starts[1] - starts[0] if len(starts) > 1 else ONE_HOUR
         fine = self._by_interval
         if fine and fine[0][1] - fine[0][0] == step and fine[0][0] <= starts[0]:
-            measured_starts, load = fine
+            measured_starts, load = _since(starts[0], *fine)
         else:
-            measured_starts, load = self.by_hour
+            measured_starts, load = _since(starts[0], *self.by_hour)
             per_hour = max(int(ONE_HOUR // step), 1)
             firsts = np.flatnonzero(np.isin(starts, measured_starts))
             firsts = firsts[firsts + per_hour <= len(starts)]
@@ -79,6 +79,12 @@ class Measured:
         starts, ours, theirs = np.intersect1d(starts, measured_starts[known], return_indices=True)
         actual, (p, low, high) = load[known][theirs], columns[ours].T
         return Pairs(starts, actual, p, (low <= actual) & (actual <= high), float(step / ONE_HOUR))
+
+
+def _since(first: np.datetime64, starts: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Matching a forecast against years of earlier readings would take most of the time of scoring it."""
+    skipped = np.searchsorted(starts, first)
+    return starts[skipped:], load[skipped:]
 
 
 def _trusted(readings: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -61,16 +61,9 @@ def smape(actual: np.ndarray, forecast: np.ndarray) -> float:
 @_on_known_pairs
 def dtw(actual: np.ndarray, forecast: np.ndarray) -> float:
     """The absolute error summed along the best warping of time, per hour, so that it is never above the MAE."""
-    costs = np.abs(actual[:, None] - forecast[None, :])
-    totals = np.cumsum(costs, axis=1)
-    # The first entry stays infinite, and stands for the place before the start of a row.
-    padded = np.concatenate([[np.inf], totals[0]])
-    best, best_to_the_left = padded[1:], padded[:-1]
-    for entry_cost, total in zip(costs[1:] - totals[1:], totals[1:], strict=True):
-        entering = entry_cost + np.minimum(best, best_to_the_left)
-        # A running minimum settles all the steps along the row at once.
-        np.add(total, np.minimum.accumulate(entering), out=best)
-    return best[-1] / len(actual)
+    from power_pipeline.evaluation.warping import least_warped_error  # Most commands do not need numba.
+
+    return least_warped_error(actual, forecast) / len(actual)
 
 
 def crps(actual: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> float:
