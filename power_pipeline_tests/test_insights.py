@@ -1,5 +1,6 @@
 """Anomalies, theft, scenarios and the explorer, on one small simulated project that the installed command has run."""
 
+import gc
 import io
 import json
 import re
@@ -18,15 +19,21 @@ from typer.testing import CliRunner
 from power_pipeline.cli.app import app
 from power_pipeline.defs import insights
 from power_pipeline.defs.project import Project
+from power_pipeline.ensemble.champion import Champion
 from power_pipeline.errors import InputError
 from power_pipeline.evaluation.live import Drift
+from power_pipeline.insights.what_if import Scenario, what_if
 from power_pipeline.insights.wording import amount
+from power_pipeline.report.explorer import project
+from power_pipeline.report.explorer import what_if as what_if_page
 from power_pipeline.report.explorer.frame import PAGES
 from power_pipeline.report.figures import numbers
 from power_pipeline.report.fleet_page import write_fleet_page
 from power_pipeline.report.site_page import write_site_page
 from power_pipeline.simulate.fleet import simulate_fleet, write_project
 from power_pipeline.simulate.incidents import with_incidents
+from power_pipeline.steps import scenarios
+from power_pipeline.storage import series
 from power_pipeline.storage.store import Store
 from power_pipeline_tests.browser import browser_page
 from power_pipeline_tests.projects import command, write_load
@@ -209,6 +216,56 @@ def test_every_view_copes_with_every_kind_of_site(home, monkeypatch, site):
             for view in group.options[1:]:
                 page.button_group[place].set_value(view).run(timeout=120)
                 assert not page.exception and not page.error, view
+
+
+def test_the_fleets_load_is_the_sum_of_its_topmost_meters_in_one_unit(home):
+    store = Store(home)
+    total, unit = series.fleet_load(store)
+    below_a_meter = {site for site, parent in FLEET.parents.items() if parent in store.index.sites}
+    assert below_a_meter
+    in_megawatts = [
+        store.working.clean_readings.read(site, store.latest_origin).set_index("timestamp")["p"]
+        / (1000 if site == ODD else 1)
+        for site in store.index.sites.keys() - below_a_meter
+    ]
+    assert unit == "MW"
+    np.testing.assert_allclose(total, pd.concat(in_megawatts, axis=1, sort=True).sum(axis=1))
+
+
+def test_a_large_fleets_correlations_are_those_of_a_sample_with_the_chosen_site(home, monkeypatch):
+    monkeypatch.setenv("POWER_PIPELINE_HOME", str(home))
+    names = list(Store(home).index.sites)
+    whole = project.ProjectView(home).site_correlations(names[1])
+    monkeypatch.setattr(project, "MOST_CORRELATED", 4)
+    sample = project.ProjectView(home).site_correlations(names[1])
+    assert set(whole) == set(names) and set(sample) == {names[1], *names[::3]}
+    pd.testing.assert_frame_equal(sample, whole.loc[sample.index, sample.columns])
+
+    page = drawn("Compare", names[1])
+    page.session_state["Compare"] = "Correlation of sites"
+    page.run(timeout=120)
+    assert [info.value for info in page.info] == [f"This is an even sample of 5 of the {len(names)} sites."]
+
+
+def test_a_large_fleets_scenario_asks_first_and_keeps_few_models_in_memory(home, monkeypatch):
+    monkeypatch.setenv("POWER_PIPELINE_HOME", str(home))
+    monkeypatch.setattr(what_if_page, "MOST_SITES_UNASKED", 4)
+    page = drawn("What if", BUSY)
+    page.session_state["Scope"] = "The fleet"
+    page.run(timeout=120)
+    assert "takes minutes" in page.info[0].value and not page.metric
+    assert page.toggle[0].set_value(True).run(timeout=120).metric
+
+    def champions_in_memory():
+        gc.collect()
+        return sum(type(each) is Champion for each in gc.get_objects())
+
+    hotter = Scenario(temperature=3)
+    expected, _ = what_if(scenarios.baseline_of(Store(home), None), hotter)
+    monkeypatch.setattr(scenarios, "MOST_KEPT_CHAMPIONS", 2)
+    before, fleet = champions_in_memory(), scenarios.baseline_of(Store(home), None)
+    pd.testing.assert_frame_equal(what_if(fleet, hotter)[0], expected)
+    assert champions_in_memory() - before == 2
 
 
 def test_live_accuracy_drift_and_retired_sites_are_shown(home, tmp_path, monkeypatch):

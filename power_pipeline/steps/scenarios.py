@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache, partial
 
 import pandas as pd
 
@@ -17,6 +17,9 @@ from power_pipeline.steps.anomalies import site_concepts
 from power_pipeline.storage.records import Provenance
 from power_pipeline.storage.store import Store
 from power_pipeline.storage.weather import weather_reader
+
+MOST_KEPT_CHAMPIONS = 256
+"""Each takes about half a megabyte, so those of a larger fleet are read again for each scenario."""
 
 
 def baseline_of(store: Store, site: str | None) -> Baseline:
@@ -40,6 +43,7 @@ class _Baselines:
 
     def __init__(self, store: Store) -> None:
         self.store, self.children_of = store, families(store.sites)
+        self._kept_champion = lru_cache(MOST_KEPT_CHAMPIONS)(self._champion)
 
     def of(self, site: str, update: Origin | None = None) -> Baseline | None:
         """From the site's latest forecast, or from the `update` that its parent's total belongs to."""
@@ -56,7 +60,7 @@ class _Baselines:
         return Baseline(
             *(site, store.unit_of(site), timezone, night, forecast),
             traits=found.traits if found else None,
-            champion=cache(lambda: self._champion(site, night, update)),
+            champion=partial(self._kept_champion, site, night, update),
             concepts=cache(lambda: site_concepts(store, site)),
             is_update=update is not None,
         )

@@ -1,5 +1,8 @@
 """Hourly series of many sites or stations, for profiles and comparisons."""
 
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
@@ -11,25 +14,34 @@ from power_pipeline.storage.index import holders, parsed_parts
 from power_pipeline.storage.store import Store
 
 
-def fleet_load(store: Store) -> tuple[dict[str, pd.Series], pd.Series, str]:
-    """Each site's trusted P. Then the total of the topmost meters, with gaps filled in, and its unit."""
-    trusted, filled, units = {}, {}, {}
-    for site in store.index.sites:
+def trusted_load(store: Store, sites: Iterable[str]) -> dict[str, pd.Series]:
+    """The P of those sites that have clean readings, with NaN where it was not measured."""
+    return {site: p.where(is_measured) for site, p, is_measured in _clean_load(store, sites)}
+
+
+def fleet_load(store: Store) -> tuple[pd.Series, str]:
+    """The total P of the topmost meters, with gaps filled in, and its unit. One site is in memory at a time."""
+    topmost = (site for site in store.index.sites if not _is_metered_above(store, site))
+    by_unit: dict[str, pd.Series] = {}
+    for site, p, _ in _clean_load(store, topmost):
+        unit = store.unit_of(site)
+        by_unit[unit] = by_unit[unit].add(p, fill_value=0) if unit in by_unit else p
+    unit = largest_unit(by_unit)
+    scaled = [total * conversion(its_unit, unit) for its_unit, total in by_unit.items()]
+    return pd.concat(scaled, axis=1, sort=True).sum(axis=1, min_count=1) if scaled else pd.Series(dtype=float), unit
+
+
+def _clean_load(store: Store, sites: Iterable[str]) -> Iterator[tuple[str, pd.Series, np.ndarray]]:
+    """Each site with its filled P, and which of those hours were measured."""
+    for site in sites:
         try:
             # Three columns straight from Arrow, as a hundred whole tables would keep a page waiting.
             path = store.working.clean_readings.path(site, store.latest_origin_of(site))
             table = pq.ParquetFile(path).read(["timestamp", "flag", "p"], use_threads=False)
         except (OSError, *DAMAGE):
             continue
-        p, flag = table["p"].to_numpy(), table["flag"].to_pandas().array
         hours = pd.DatetimeIndex(table["timestamp"].to_numpy(), tz="UTC", name="timestamp")
-        trusted[site] = pd.Series(p, hours).where(flag == Flag.OK)
-        if not _is_metered_above(store, site):
-            filled[site], units[site] = pd.Series(p, hours), store.unit_of(site)
-    unit = largest_unit(units.values())
-    scaled = [p * conversion(units[site], unit) for site, p in filled.items()]
-    total = pd.concat(scaled, axis=1, sort=True).sum(axis=1, min_count=1) if scaled else pd.Series(dtype=float)
-    return trusted, total, unit
+        yield site, pd.Series(table["p"].to_numpy(), hours), table["flag"].to_pandas().array == Flag.OK
 
 
 def _is_metered_above(store: Store, site: str) -> bool:

@@ -115,10 +115,12 @@ def _stations(project: ProjectView, site: str) -> None:
 
 
 def _correlation(project: ProjectView, site: str) -> None:
-    if len(project.fleet_load[0]) < 2:
+    correlations = project.site_correlations(site)
+    if len(correlations) < 2:
         st.info("This needs two sites with readings.")
         return
-    correlations = project.site_correlations
+    if project.is_sampled:
+        st.info(f"This is an even sample of {len(correlations)} of the {len(project.store.index.sites):,} sites.")
     left, right = st.columns([2, 1], gap="medium")
     with left:
         _matrix(correlations, "Sites")

@@ -55,7 +55,7 @@ def _chosen_series(project: ProjectView, site: str, which: str) -> ProfiledSerie
             f"temperature at {site}", project.temperature(site), "°C", "Temperature (°C)", view.timezone
         )
     if which == "The fleet's load":
-        _, total, unit = project.fleet_load
+        total, unit = project.fleet_load
         stations = [project.station(name) for name in station_names(project.store)[:30]]
         mean = pd.concat(stations, axis=1, sort=True).mean(axis=1) if stations else None
         return ProfiledSeries("the fleet", total, unit, power_axis("P", unit), project.store.settings.timezone, mean)

@@ -1,6 +1,8 @@
 """The project as the pages see it. What is slow to read is kept until a night or an update has finished."""
 
+import math
 import os
+from collections.abc import Sequence
 from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 
@@ -18,6 +20,9 @@ from power_pipeline.steps.scenarios import baseline_of
 from power_pipeline.storage import series
 from power_pipeline.storage.store import Store
 
+MOST_CORRELATED = 200
+"""The work grows with the square of the sites, and a larger matrix has more cells than the figure has dots."""
+
 
 class ProjectView:
     def __init__(self, home: Path) -> None:
@@ -26,6 +31,7 @@ class ProjectView:
         self.baseline = lru_cache(8)(partial(baseline_of, store))
         self.overview = cache(self._overview)
         self.station = cache(lambda name: series.station_temperature(store, name))
+        self._correlations = lru_cache(4)(self._correlations_of)
 
     @cached_property
     def sites(self) -> list[str]:
@@ -53,12 +59,24 @@ class ProjectView:
         return current_rows(self.store)
 
     @cached_property
-    def fleet_load(self) -> tuple[dict[str, pd.Series], pd.Series, str]:
-        return series.fleet_load(self.store)
+    def fleet_load(self) -> tuple[pd.Series, str]:
+        with st.spinner(f"Adding up {len(self.store.index.sites):,} sites", show_time=True):
+            return series.fleet_load(self.store)
 
-    @cached_property
-    def site_correlations(self) -> pd.DataFrame:
-        return profiles.correlations(self.fleet_load[0])
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the fleet has too many sites to correlate each with every other."""
+        return len(self.store.index.sites) > MOST_CORRELATED
+
+    def site_correlations(self, site: str) -> pd.DataFrame:
+        """Among all sites, or in a large fleet among this one and an even sample of the others."""
+        names = list(self.store.index.sites)
+        sample = names[:: math.ceil(len(names) / MOST_CORRELATED) or 1]
+        return self._correlations(tuple(sample if site in sample or site not in names else [*sample, site]))
+
+    def _correlations_of(self, sites: Sequence[str]) -> pd.DataFrame:
+        loads = series.trusted_load(self.store, sites)
+        return profiles.correlations(loads) if loads else pd.DataFrame()
 
     def temperature(self, site: str) -> pd.Series | None:
         """The temperature that the site's models were given for the hours before the origin."""

@@ -11,12 +11,15 @@ from power_pipeline.report.explorer.widgets import chart, choice, plain, tiles
 from power_pipeline.report.insight_figures import scenario_figure
 
 SLIDERS = ("temperature", "rain", "sunshine", "wind", "scale_g", "scale_b", "voltage", "scale_concept")
+MOST_SITES_UNASKED = 2000
 
 
 def page(project: ProjectView, site: str) -> None:
     heading = st.empty()
     whole = choice("Scope", ["This site", "The fleet"]) == "The fleet"
     heading.title(f"What if: {'the fleet' if whole else plain(site)}", anchor=False)
+    if whole and not _is_worth_the_wait(len(project.store.index.sites)):
+        return
     baseline = project.baseline(None if whole else site)
     start = baseline.forecast["timestamp"].iloc[0].tz_convert(baseline.timezone)
     st.caption(f"The scenario changes the latest published forecast, which starts on {start:%a %d %b at %H:%M}.")
@@ -35,6 +38,16 @@ def page(project: ProjectView, site: str) -> None:
         st.caption(
             "A change of weather is run through the models of the published forecast. Nothing is trained or saved."
         )
+
+
+def _is_worth_the_wait(sites: int) -> bool:
+    if sites <= MOST_SITES_UNASKED:
+        return True
+    st.info(
+        f"A scenario is worked out for each of the {sites:,} sites, so every change of weather takes minutes. "
+        "It is quicker for one site or one parent. `power-pipeline what-if` gives the same result as a table."
+    )
+    return st.toggle("Work it out for the whole fleet")
 
 
 def _controls(baseline: Baseline) -> Scenario:
