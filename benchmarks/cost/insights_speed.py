@@ -1,9 +1,9 @@
-"""What the insights add to a night of 133 sites, and how long each view of the explorer takes in a browser.
+"""What the insights add to a night, and how long the report and each view of the explorer take in a browser.
 
-python -m benchmarks.cost.insights_speed DIR [--shots FOLDER]
+python -m benchmarks.cost.insights_speed DIR [--pages-only] [--shots FOLDER]
 
-DIR is a project that has been run, such as the Sydney that `benchmarks.cost.speed --work` leaves.
-Its insights and report are made again.
+DIR is a project that has been run, such as the Sydney that `benchmarks.cost.speed --work` leaves. Its insights and
+report are made again. `--pages-only` leaves that out, for a large fleet from `benchmarks.cost.scale --work`.
 """
 
 import argparse
@@ -34,6 +34,7 @@ from power_pipeline.storage.store import Store
 DRAWN = """document.querySelector('h1') && document.querySelector('[data-test-script-state=notRunning]')
   && !document.querySelector('[data-testid=stSkeleton]')
   && [...document.querySelectorAll('.stPlotlyChart')].every(chart => chart.querySelector('.main-svg'))"""
+REPORT_DRAWN = "[...document.querySelectorAll('figure')].every(figure => figure.querySelector('.main-svg'))"
 VIEWS = {
     "Anomalies": [],
     "Theft leads": [],
@@ -53,6 +54,8 @@ VIEWS = {
     "Today": [],
 }
 SLIDERS = ("Conductance G", "Temperature")
+ASKED_IN_A_LARGE_FLEET = "Work it out for the whole fleet"
+MOST_SECONDS = 900
 
 
 def asset_costs(store: Store) -> Iterator[list[str]]:
@@ -113,7 +116,7 @@ def browser_page() -> Iterator[Page]:
         offline = ["--disable-background-networking", "--disable-component-update"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
         page = browser.new_page(viewport={"width": 1500, "height": 950})
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(1000 * MOST_SECONDS)
         yield page
 
 
@@ -128,10 +131,11 @@ def view_costs(page: Page, address: str, server: psutil.Process, shots: Path | N
         said.clear()
         cpu, start = sum(server.cpu_times()[:2]), time.monotonic()
         act()
-        while "script_finished" not in said and time.monotonic() < start + 120:
+        while "script_finished" not in said and time.monotonic() < start + MOST_SECONDS:
             page.wait_for_timeout(20)
         page.wait_for_function(DRAWN, polling=50)
-        rows.append([name, f"{sum(server.cpu_times()[:2]) - cpu:.1f}", f"{time.monotonic() - start:.1f}"])
+        seconds = (sum(server.cpu_times()[:2]) - cpu, time.monotonic() - start)
+        rows.append([name, *(f"{each:.1f}" for each in seconds), f"{server.memory_info().rss / 1e9:.1f}"])
         assert not page.get_by_test_id("stException").count(), name
         if shots:
             page.wait_for_timeout(600)
@@ -146,29 +150,56 @@ def view_costs(page: Page, address: str, server: psutil.Process, shots: Path | N
                 timed(f"{title}: move {step}", lambda step=step: page.get_by_role("slider", name=step).press("PageUp"))
             else:
                 timed(f"{title}: {step}", page.get_by_test_id("stButtonGroup").get_by_text(step, exact=True).click)
+            if step == "The fleet" and (question := page.get_by_text(ASKED_IN_A_LARGE_FLEET)).count():
+                timed(f"{title}: {ASKED_IN_A_LARGE_FLEET}", question.click)
     return rows
+
+
+def report_costs(page: Page, store: Store, shots: Path | None) -> Iterator[list[str]]:
+    site = list(store.index.sites)[-1]
+    actions: dict[str, Callable[[], object]] = {
+        "Open the first page": lambda: page.goto(store.report_path.as_uri()),
+        "Find a site": lambda: page.get_by_label("Find a site").fill(site),
+        "Open its page": page.locator("#all-sites").locator("a:visible").first.click,
+    }
+    for number, (name, act) in enumerate(actions.items(), 1):
+        start = time.monotonic()
+        act()
+        page.wait_for_load_state()
+        page.wait_for_function(REPORT_DRAWN, polling=50)
+        page.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
+        yield [name, f"{time.monotonic() - start:.1f}"]
+        if shots:
+            page.screenshot(path=shots / f"report_{number}.png")
+    assert site in page.title()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("project", type=Path)
+    parser.add_argument("--pages-only", action="store_true", help="leave the assets out, and write scale_pages.md")
     parser.add_argument("--shots", type=Path, help="a folder for a screenshot of each view")
     options = parser.parse_args()
     store = Store(options.project)
     with threadpool_limits(1):
-        assets = list(asset_costs(store))
+        assets = [] if options.pages_only else list(asset_costs(store))
     with served_explorer(store.home) as (address, server), browser_page() as page:
+        report = list(report_costs(page, store, options.shots))
         views = view_costs(page, address, psutil.Process(server.pid), options.shots)
+    command = "python -m benchmarks.cost.insights_speed" + (" --pages-only" if options.pages_only else "")
     blocks = [
-        "# The cost of insights",
-        f"Written by `python -m benchmarks.cost.insights_speed` for {len(store.index.sites)} sites, "
-        f"on {os.cpu_count()} cores with a load average of {os.getloadavg()[0]:.1f}. Assets include Dagster's events.",
-        table(["asset", "CPU s"], assets),
-        "The views are in the order in which they were first opened, so nothing was ready for them. Wall time runs "
-        "until Chromium, on the same cores and with no GPU, has drawn every figure.",
-        table(["view", "server's CPU s", "wall s"], views),
+        "# The pages of a large fleet" if options.pages_only else "# The cost of insights",
+        f"Written by `{command}` for {len(store.index.sites):,} sites with {len(store.settings.models)} models, "
+        f"on {os.cpu_count()} cores with a load average of {os.getloadavg()[0]:.1f}.",
+        *(["Assets include Dagster's events.", table(["asset", "CPU s"], assets)] if assets else []),
+        "Wall time runs until Chromium, on the same cores and with no GPU, has drawn every figure. "
+        f"The report's first page has {store.report_path.stat().st_size / 1e6:.1f} MB.",
+        table(["in the report", "wall s"], report),
+        "The explorer's views are in the order in which they were first opened, so nothing was ready for them.",
+        table(["view", "server's CPU s", "wall s", "server's GB"], views),
     ]
-    (RESULTS / "insights_speed.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
+    results = RESULTS / ("scale_pages.md" if options.pages_only else "insights_speed.md")
+    results.write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
     print(*blocks, sep="\n\n")
 
 
