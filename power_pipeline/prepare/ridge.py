@@ -35,12 +35,13 @@ def weighted_gram(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def solve(gram: np.ndarray, moment: np.ndarray, penalty: float, neighbour_share: float = NEIGHBOUR_SHARE) -> np.ndarray:
     """The coefficients, shaped (24, terms), from `normal_equations`."""
-    hours, terms, _ = gram.shape
-    own = np.eye(hours, dtype=gram.dtype)
-    shares = (1 - 2 * neighbour_share) * own + neighbour_share * (np.roll(own, 1, axis=0) + np.roll(own, -1, axis=0))
-    grams = (shares @ gram.reshape(hours, -1)).astype(float)
-    grams[:, :: terms + 1] += penalty
-    equations = zip(grams.reshape(gram.shape), shares @ moment[..., 0], strict=True)
+
+    def with_neighbours(own: np.ndarray) -> np.ndarray:
+        neighbours = np.roll(own, 1, axis=0) + np.roll(own, -1, axis=0)
+        return (1 - 2 * neighbour_share) * own + neighbour_share * neighbours
+
+    penalised = with_neighbours(gram) + penalty * np.eye(gram.shape[-1])
+    equations = zip(penalised, with_neighbours(moment)[..., 0], strict=True)
     return np.array([_solve_symmetric(matrix, vector) for matrix, vector in equations], np.float32)
 
 

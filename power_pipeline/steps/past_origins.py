@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from power_pipeline.clock import on_or_before
 from power_pipeline.ensemble.fleet import CHAMPION
@@ -111,9 +112,11 @@ def run_past_nights(
 
 @contextmanager
 def _one_thread() -> Iterator[Executor]:
+    """NumPy gets one thread too, as it does in a worker. With more, its sums would be rounded differently."""
     pool = ThreadPoolExecutor(1)
     try:
-        yield pool
+        with threadpool_limits(1):
+            yield pool
     finally:
         pool.shutdown(cancel_futures=True)
 
