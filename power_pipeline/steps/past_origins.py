@@ -32,6 +32,8 @@ from power_pipeline.workers import Progress, alone_in, batches, worker_count, wo
 
 PERIODS_AT_A_TIME = 6
 """Of training the fleet models. A worker reads all the raw files again for each such task."""
+MOST_KEPT_SITES = 500
+"""While the fleet models train. A year of one site takes 0.3 MB, so any further sites are read again for each pass."""
 
 
 def forecast_from(
@@ -152,8 +154,9 @@ def _from_raw(store: Store, sites: Sequence[str]) -> Iterator[SiteData]:
 
 
 def _train(store: Store, models: Sequence[FleetModel], origins: list[date]) -> None:
-    fleet = list(_from_raw(store, list(store.index.sites)))
-    train_for(models, origins, lambda: fleet, store.cache.fleet_model)
+    sites = list(store.index.sites)
+    kept = list(_from_raw(store, sites[:MOST_KEPT_SITES]))
+    train_for(models, origins, lambda: chain(kept, _from_raw(store, sites[MOST_KEPT_SITES:])), store.cache.fleet_model)
 
 
 def _run_batch(

@@ -12,8 +12,10 @@ from power_pipeline.models.fleet.model import Fleet
 from power_pipeline.models.fleet_training import models_for, train_for
 from power_pipeline.models.kalman.model import Kalman
 from power_pipeline.prepare.site import SiteData
-from power_pipeline.steps.past_origins import training_periods
+from power_pipeline.steps import past_origins
+from power_pipeline.steps.past_origins import forecast_from, training_periods
 from power_pipeline.storage.store import Store
+from power_pipeline_tests.projects import small_project
 from power_pipeline_tests.series import ORIGIN, SETTINGS, make_readings, make_weather
 
 READINGS = make_readings()
@@ -67,6 +69,17 @@ def test_a_large_fleet_trains_the_network_on_an_even_sample(tmp_path, monkeypatc
 
     assert trained(MODELS[:1], tmp_path, with_other_load("B"))[0].facts["key"] == shared.facts["key"]
     assert trained(MODELS[:1], tmp_path, with_other_load("C"))[0].facts["key"] != shared.facts["key"]
+
+
+def test_a_backtest_learns_the_same_from_sites_that_it_does_not_keep_in_memory(tmp_path, monkeypatch):
+    def backtest_keeping(sites):
+        monkeypatch.setattr(past_origins, "MOST_KEPT_SITES", sites)
+        store = Store(small_project(tmp_path / str(sites)))
+        forecasts = forecast_from(store, [ORIGIN], MODELS[0])
+        assert store.cache.fleet_model.get("fleet", ORIGIN).facts["sites"] == 2
+        return forecasts
+
+    assert backtest_keeping(1).equals(backtest_keeping(2))
 
 
 @pytest.mark.parametrize(("retrain_days", "least_periods"), [((27, 27), 10), ((27, 9), 10), ((10, 4), 10), ((), 0)])
