@@ -1,7 +1,6 @@
 """A night on Postgres, Redis, an MLflow server and Celery workers, set up by the files in deploy/."""
 
 import os
-import re
 import shutil
 from contextlib import ExitStack
 from datetime import datetime, timedelta
@@ -9,7 +8,6 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 import pandas as pd
-import psutil
 import pytest
 import requests
 from mlflow import MlflowClient
@@ -69,19 +67,22 @@ def test_a_night_that_loses_a_worker_gives_the_forecasts_of_one_machine(tmp_path
         start("mlflow", service("mlflow"))
         eventually(lambda: listens(redis) and listens(mlflow))
         instance = stack.enter_context(dagster_of(project))
-        workers = [start(f"worker {n}", [*service("worker@", "batches"), "--concurrency", 1]) for n in (1, 2)]
+        batch_worker = [*service("worker@", "batches"), "--concurrency", 1]
+        doomed = start("worker 1", batch_worker)
         start("nights", [*service("worker@", "nights"), "--concurrency", 1])
         start("daemon", service("daemon"))
 
         def training():
             runs = instance.get_runs(dg.RunsFilter(job_name="train_sites"))
             assert not any(run.is_finished for run in instance.get_runs(dg.RunsFilter(job_name="catch_up")))
-            return next((run for run in runs if is_alive(project, run.run_id)), None)
+            queued = [run for run in runs if "dagster-celery/task_id" in run.tags]
+            return len(queued) == 2 and next((run for run in queued if is_alive(project, run.run_id)), None)
 
+        # The only worker dies while a second batch waits. That one must still be there for the workers that follow.
         victim = eventually(training, seconds=900)
-        messages = " ".join(entry.message for entry in instance.all_logs(victim.run_id))
-        pid = int(re.search(r"Started process for run \(pid: (\d+)\)", messages)[1])
-        kill_tree(next(worker for worker in workers if worker.pid == psutil.Process(pid).ppid()))
+        kill_tree(doomed)
+        for name in ("worker 2", "worker 3"):
+            start(name, batch_worker)
 
         night = dg.RunsFilter(job_name="catch_up")
         assert eventually(lambda: [r for r in instance.get_runs(night) if r.is_finished], 900, pause=2)[0].is_success
